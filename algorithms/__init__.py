@@ -1,0 +1,1 @@
+"""Thin Processing algorithms: declare parameters, read them, call the engine."""

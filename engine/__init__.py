@@ -1,0 +1,1 @@
+"""The ChangeScope engine. It never imports QGIS or Qt."""

@@ -1,0 +1,1 @@
+"""Image registration: arrays in, transform out."""

@@ -1,0 +1,129 @@
+"""Pixels as the methods see them. Arrays are (bands, rows, columns) or (rows, columns)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .lazy import cv2
+from .window import Window
+
+STRETCH_PERCENTILES = (1, 99)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """The values of each band that stand for black and white in the whole scene."""
+
+    low: np.ndarray
+    high: np.ndarray
+    rgb_bands: tuple[int, ...] = ()  # indices of red, green and blue; empty without colour
+
+    @classmethod
+    def learn(cls, pixels: np.ndarray, rgb_bands: tuple[int, ...] | None = None) -> Stretch:
+        """From valid `pixels`, (bands, count). By default the first three bands are red, green and blue."""
+        pixels = pixels[:, :: (pixels.shape[1] // 100_000) | 1]
+        low, high = np.percentile(pixels, STRETCH_PERCENTILES, axis=1)
+        nearly_flat = high <= low
+        low, high = np.where(nearly_flat, pixels.min(1), low), np.where(nearly_flat, pixels.max(1), high)
+        high = np.where(high > low, high, low + np.maximum(np.abs(low), 1))
+        if rgb_bands is None:
+            rgb_bands = (0, 1, 2) if len(pixels) >= 3 else ()
+        return cls(low.astype(np.float32), high.astype(np.float32), rgb_bands)
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A piece of one date. `values` is float32 and finite: invalid pixels repeat the nearest valid one."""
+
+    values: np.ndarray
+    valid: np.ndarray
+    stretch: Stretch
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Image:
+        """A whole image held in memory, stretched by its own statistics. NaN is nodata."""
+        values = np.array(values, np.float32, ndmin=3)
+        valid = np.isfinite(values).all(0)
+        return cls(filled(values, valid), valid, Stretch.learn(values[:, valid]))
+
+    def scaled(self) -> np.ndarray:
+        """Every band on an 8-bit scale, as float32. Not clipped: one pixel in fifty lies outside 0 to 255."""
+        gain = 255 / (self.stretch.high - self.stretch.low)
+        scaled = self.values - self.stretch.low[:, None, None]
+        scaled *= gain[:, None, None]
+        return scaled
+
+    def grey(self) -> np.ndarray:
+        """The mean of the scaled bands."""
+        return self.scaled().mean(0)
+
+    def rgb(self) -> np.ndarray:
+        """Red, green and blue, scaled. An image without colour gives its grey three times."""
+        return self.scaled()[list(self.stretch.rgb_bands)] if self.stretch.rgb_bands else np.stack([self.grey()] * 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """Both dates over `window` of the common grid. Only `core`, the part inside the margin, is kept."""
+
+    before: Image
+    after: Image
+    valid: np.ndarray  # where the dates can be compared
+    window: Window
+    core: Window
+    history: tuple[Image, ...] = ()  # of a series: every earlier date, each with its own validity
+
+    @classmethod
+    def of(cls, before: np.ndarray, after: np.ndarray) -> Tile:
+        """A whole pair held in memory."""
+        first, second = Image.of(before), Image.of(after)
+        window = Window.covering(first.valid.shape)
+        return cls(first, second, first.valid & second.valid, window, window)
+
+
+class Layer(Protocol):
+    """One date, of any size, to be read piece by piece from any thread."""
+
+    @property
+    def bounds(self) -> Window:
+        """Where it has pixels. It may start below zero."""
+
+    def read(self, window: Window, factor: int = 1) -> Image:
+        """Any window; what lies outside `bounds` is invalid.
+
+        With `factor`, each pixel is the mean of `factor` x `factor`, and `window` counts those larger pixels:
+        pixel i then has its centre at (i + 0.5) * factor - 0.5.
+        """
+
+
+def filled(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """`values` with each invalid pixel taken from the nearest valid one, so that nodata makes no edge."""
+    if valid.all():
+        return values
+    if not valid.any():
+        return np.zeros_like(values)
+    _, nearest = cv2.distanceTransformWithLabels(
+        (~valid).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
+    )
+    holes = np.flatnonzero(~valid)
+    flat = values.reshape(len(values), -1).copy()
+    flat[:, holes] = flat[:, np.flatnonzero(valid)[nearest.ravel()[holes] - 1]]
+    return flat.reshape(values.shape)
+
+
+def smoothed(plane: np.ndarray, valid: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian mean of the valid pixels of a float32 plane. It reaches `reach(sigma)` pixels."""
+    if sigma <= 0:
+        return plane
+    size = (2 * reach(sigma) + 1,) * 2
+    if valid.all():
+        return cv2.GaussianBlur(plane, size, sigma)
+    weight = valid.astype(np.float32)
+    return cv2.GaussianBlur(plane * weight, size, sigma) / np.maximum(cv2.GaussianBlur(weight, size, sigma), 1e-6)
+
+
+def reach(sigma: float) -> int:
+    return int(np.ceil(3 * sigma))

@@ -1,0 +1,1 @@
+"""Change detection methods: arrays in, scores out. `protocol` says what each provides."""

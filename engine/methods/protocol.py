@@ -1,0 +1,95 @@
+"""What a method gives the pipeline, and what it may ask of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Callable, ClassVar, Protocol, TypeVar
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..image import Layer, Tile
+from ..settings import Settings
+from ..window import Window
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+class Scene(Protocol):
+    """The images on the common grid. Points are (x, y) = (column, row), with pixel centres on whole numbers."""
+
+    @property
+    def bounds(self) -> Window:
+        """The common grid, from (0, 0)."""
+
+    @property
+    def pixel_size(self) -> float | None:
+        """In metres, or None without a CRS."""
+
+    @property
+    def valid_pixels(self) -> int:
+        """How many pixels can be compared; estimated in a large scene."""
+
+    @property
+    def before(self) -> Layer: ...
+
+    @property
+    def after(self) -> Layer: ...
+
+    @property
+    def feedback(self) -> Feedback: ...
+
+    def read(self, core: Window, margin: int = 0) -> Tile:
+        """`core` and its margin, cut at the scene's edges."""
+
+    def sample(self) -> list[Tile]:
+        """Tiles with valid pixels, about a megapixel in all: a small scene whole, or pieces from all over it."""
+
+    def moved(self, matrix: np.ndarray) -> Scene:
+        """This scene with its later image resampled: point p shows what lay at `matrix` (2 x 3) @ (p, 1)."""
+
+    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """`function` of each item, on local threads, in order. It raises when the user cancels. Do not nest it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A tile's results, margin included. The pipeline cuts out the core and blanks invalid pixels."""
+
+    score: np.ndarray  # higher is more surely changed
+    rasters: Mapping[str, np.ndarray] = field(default_factory=dict)  # (bands, rows, columns) each
+    # Structured arrays: `x` and `y` on the common grid, then numeric fields. Points outside the core are dropped.
+    points: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+class Scorer:
+    """What a method learnt of a scene. It travels to Dask workers, so it holds only plain data and arrays."""
+
+    margin: int = 0  # pixels of context needed on each side of a tile
+    tile_side: int = 512  # a multiple of 256
+    is_nfa: bool = False  # the score is -log10 NFA
+
+    def score(self, tile: Tile) -> Scores:
+        """A pure function, called from many threads."""
+        raise NotImplementedError
+
+    def threshold(self, scores: np.ndarray) -> float:
+        """The score above which a pixel has changed, given a regular sample of the scene's valid scores."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Method(Settings):
+    """A method's settings, declared with `setting`."""
+
+    name: ClassVar[str]
+
+    def place(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
+        """Line the dates up. `align` gives the automatically aligned scene; it is None when alignment is off."""
+        return align() if align else scene
+
+    def learn(self, scene: Scene) -> Scorer:
+        """Learn what is scene-wide, from a bounded sample."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""The one pipeline: open, common grid, align, learn, score tiles, decide, regions, write."""

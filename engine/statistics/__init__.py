@@ -1,0 +1,1 @@
+"""A contrario tails, thresholds and accuracy measures."""

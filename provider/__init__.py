@@ -1,0 +1,1 @@
+"""What QGIS needs around the algorithms: plugin entry, provider, styles, extra packages."""
