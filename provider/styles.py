@@ -1,0 +1,163 @@
+"""How results look when QGIS loads them."""
+
+from __future__ import annotations
+
+from typing import Callable
+
+from qgis.core import (
+    QgsColorRampShader,
+    QgsEditorWidgetSetup,
+    QgsFillSymbol,
+    QgsMapLayer,
+    QgsMarkerSymbol,
+    QgsPalettedRasterRenderer,
+    QgsPalLayerSettings,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsRasterLayer,
+    QgsRasterShader,
+    QgsRuleBasedRenderer,
+    QgsSingleBandPseudoColorRenderer,
+    QgsSingleSymbolRenderer,
+    QgsTextFormat,
+    QgsVectorLayer,
+    QgsVectorLayerSimpleLabeling,
+)
+from qgis.PyQt import sip
+from qgis.PyQt.QtGui import QColor
+
+REVIEWS = ("unreviewed", "real", "false alarm")
+INFERNO = ("#000004", "#420a68", "#932667", "#dd513a", "#fca50a", "#fcffa4")  # evenly spaced in lightness
+LABELLED_RANKS = 10
+
+
+def _paint_classes(layer: QgsRasterLayer, classes: list[tuple[int, str, str]]) -> None:
+    """Values that are not listed stay transparent."""
+    entries = [QgsPalettedRasterRenderer.Class(value, QColor(colour), label) for value, colour, label in classes]
+    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, entries))
+
+
+def style_change(layer: QgsRasterLayer) -> None:
+    _paint_classes(layer, [(1, "#ff2d55", "Changed")])
+    layer.renderer().setOpacity(0.45)
+
+
+def style_confusion(layer: QgsRasterLayer) -> None:
+    _paint_classes(layer, [(1, "#009e73", "Found"), (2, "#e69f00", "False alarm"), (3, "#0072b2", "Missed")])
+
+
+def style_score(layer: QgsRasterLayer) -> None:
+    low, high = layer.dataProvider().cumulativeCut(1, 0.02, 0.995, layer.extent(), 250_000)
+    if not low < high:  # flat, or all nodata
+        low = low if low == low else 0.0
+        high = low + 1
+    ramp = QgsColorRampShader(low, high)
+    stops = [low + (high - low) * index / (len(INFERNO) - 1) for index in range(len(INFERNO))]
+    ramp.setColorRampItemList(
+        [QgsColorRampShader.ColorRampItem(stop, QColor(colour), f"{stop:.3g}") for stop, colour in zip(stops, INFERNO)]
+    )
+    ramp.setSourceColorRamp(ramp.createColorRamp())
+    shader = QgsRasterShader(low, high)
+    shader.setRasterShaderFunction(ramp)
+    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1)
+    renderer.setClassificationMin(low)
+    renderer.setClassificationMax(high)
+    renderer.setShader(shader)
+    layer.setRenderer(renderer)
+
+
+def style_regions(layer: QgsVectorLayer) -> None:
+    _outline_by_rank(layer)
+    _label_strongest(layer)
+    layer.setDisplayExpression("'Region ' || \"rank\"")
+    review = layer.fields().lookupField("review")
+    layer.setEditorWidgetSetup(review, QgsEditorWidgetSetup("ValueMap", {"map": [{name: name} for name in REVIEWS]}))
+
+
+def _outline_by_rank(layer: QgsVectorLayer) -> None:
+    pending = "coalesce(\"review\", '') NOT IN ('real', 'false alarm')"
+    rules = [
+        (f"Rank 1 to {LABELLED_RANKS}", f'{pending} AND "rank" <= {LABELLED_RANKS}', "#ffee00", 0.8, "solid"),
+        (
+            f"Rank {LABELLED_RANKS + 1} to 50",
+            f'{pending} AND "rank" > {LABELLED_RANKS} AND "rank" <= 50',
+            "#ff9500",
+            0.5,
+            "solid",
+        ),
+        ("Weaker", f'{pending} AND "rank" > 50', "#ff2d55", 0.26, "solid"),
+        ("Reviewed: real", "\"review\" = 'real'", "#00e5ff", 0.8, "solid"),
+        ("Reviewed: false alarm", "\"review\" = 'false alarm'", "#b0b0b0", 0.4, "dot"),
+    ]
+    root = QgsRuleBasedRenderer.Rule(None)
+    for label, condition, colour, width, line in rules:
+        symbol = QgsFillSymbol.createSimple(
+            {
+                "style": "no",
+                "outline_color": colour,
+                "outline_width": str(width),
+                "outline_style": line,
+                "joinstyle": "round",
+            }
+        )
+        root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, condition, label))
+    layer.setRenderer(QgsRuleBasedRenderer(root))
+
+
+def _label_strongest(layer: QgsVectorLayer) -> None:
+    text = QgsTextFormat()
+    text.setColor(QColor("white"))
+    text.buffer().setEnabled(True)
+    text.buffer().setColor(QColor("black"))
+    text.buffer().setSize(0.7)
+    labels = QgsPalLayerSettings()
+    labels.fieldName, labels.isExpression = f'if("rank" <= {LABELLED_RANKS}, "rank", NULL)', True
+    labels.setFormat(text)
+    layer.setLabeling(QgsVectorLayerSimpleLabeling(labels))
+    layer.setLabelsEnabled(True)
+
+
+def style_points(layer: QgsVectorLayer) -> None:
+    symbol = QgsMarkerSymbol.createSimple({"color": "#00e5ff", "outline_color": "black", "size": "1.6"})
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+
+
+def style_image(layer: QgsRasterLayer) -> None:
+    """QGIS's own stretch suits imagery."""
+
+
+STYLES: dict[str, Callable[[QgsMapLayer], None]] = {
+    "change": style_change,
+    "score": style_score,
+    "regions": style_regions,
+    "points": style_points,
+    "confusion": style_confusion,
+    "image": style_image,
+}
+
+
+class _Styler(QgsProcessingLayerPostProcessorInterface):
+    def __init__(self, style: Callable[[QgsMapLayer], None]) -> None:
+        super().__init__()
+        self._style = style
+
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
+        self._style(layer)
+        layer.triggerRepaint()
+
+
+_stylers: list[_Styler] = []  # QGIS calls a post-processor only while Python holds it too
+
+
+def style_on_load(context: QgsProcessingContext, path: str, kind: str, title: str) -> None:
+    """Name and style the result at `path`, if it is to be loaded. `kind` is a key of STYLES."""
+    if not path or not context.willLoadLayerOnCompletion(path):
+        return
+    styler = _Styler(STYLES[kind])
+    _stylers[:] = [*(other for other in _stylers if not sip.isdeleted(other)), styler]
+    details = context.layerToLoadOnCompletionDetails(path)
+    details.name = title
+    details.setPostProcessor(styler)
