@@ -8,7 +8,7 @@ from changescope.engine.statistics.accuracy import SUMMARY_SIZE, Confusion, Curv
 
 
 def exact_auc(score, truth):
-    return (rankdata(score)[truth].mean() - (truth.sum() + 1) / 2) / (~truth).sum()
+    return (rankdata(score.clip(-1e300, 1e300))[truth].mean() - (truth.sum() + 1) / 2) / (~truth).sum()
 
 
 def streamed(score, truth, pieces=1):
