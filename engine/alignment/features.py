@@ -1,0 +1,72 @@
+"""SIFT keypoints, which find images that differ much in rotation, scale or extent."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..lazy import cv2
+from . import affine
+from .correlation import Pair
+from .pyramid import Pyramid
+
+RATIO = 0.75  # Lowe's test, as Jin et al. set it
+_SIDE = 1100
+_MOST_KEYPOINTS = 6000
+_FEWEST_INLIERS = 5
+_SCALES = (1 / 32, 32)
+
+
+def sift(grey: np.ndarray, most: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Positions (n, 2) and descriptors (n, 128) in a plane on an 8-bit scale, away from its NaN."""
+    valid = np.isfinite(grey)
+    points, descriptors = np.empty((0, 2)), np.empty((0, 128), np.float32)
+    if min(grey.shape) < 8 or not valid.any():
+        return points, descriptors
+    plane = np.where(valid, grey, grey[valid].mean()).clip(0, 255).astype(np.uint8)
+    mask = cv2.erode(valid.view(np.uint8), np.ones((9, 9), np.uint8))
+    keypoints, found = cv2.SIFT_create(most).detectAndCompute(plane, mask)
+    if not keypoints:
+        return points, descriptors
+    points = cv2.KeyPoint_convert(keypoints).astype(float) - 0.25  # OpenCV's doubled first octave adds a quarter
+    order = np.lexsort([[each.angle for each in keypoints], *points.T])  # its own order depends on its threads
+    return points[order], found[order]
+
+
+def two_nearest(queries: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each descriptor: the index of the nearest candidate, its distance, and the runner-up's."""
+    squares = queries @ candidates.T
+    squares *= -2
+    squares += (candidates**2).sum(1)
+    each, own = np.arange(len(queries)), (queries**2).sum(1)
+    nearest = squares.argmin(1)
+    first = squares[each, nearest] + own
+    squares[each, nearest] = np.inf
+    return nearest, np.sqrt(first.clip(0)), np.sqrt((squares.min(1) + own).clip(0))
+
+
+def keypoint_guess(pair: Pair) -> np.ndarray | None:
+    """The similarity that most matches agree on. It is only a guess, for correlation to confirm."""
+    (fixed, queries, _), (moving, candidates, factor) = pair.map(_keypoints, [pair.fixed, pair.moving])
+    if min(len(fixed), len(moving)) < _FEWEST_INLIERS:
+        return None
+    parts = [two_nearest(some, candidates) for some in np.array_split(queries, len(queries) // 1000 + 1)]
+    nearest, first, second = (np.concatenate(each) for each in zip(*parts))
+    kept = np.flatnonzero(first < 0.85 * second)
+    kept = kept[np.argsort(first[kept], kind="stable")]
+    kept = kept[np.unique(nearest[kept], return_index=True)[1]]  # many matched to one would fit a collapse
+    if len(kept) < _FEWEST_INLIERS:
+        return None
+    matrix, inliers = cv2.estimateAffinePartial2D(
+        fixed[kept], moving[nearest[kept]], ransacReprojThreshold=4.0 * factor, maxIters=20_000, confidence=0.999
+    )
+    if matrix is None or inliers.sum() < _FEWEST_INLIERS:
+        return None
+    return matrix if _SCALES[0] < abs(affine.turn_of(matrix)) < _SCALES[1] else None
+
+
+def _keypoints(image: Pyramid) -> tuple[np.ndarray, np.ndarray, int]:
+    factor, window, plane = image.level(math.sqrt(image.bounds.size) / _SIDE)
+    points, descriptors = sift(plane, _MOST_KEYPOINTS)
+    return affine.apply(affine.enlarging(factor), points + (window.left, window.top)), descriptors, factor

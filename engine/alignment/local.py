@@ -1,0 +1,103 @@
+"""A smooth local correction on top of the affine map, for relief and mosaics."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..window import Window
+from . import affine
+from .correlation import Pair, block_centres, finest_factor, peaks
+from .refine import Match
+from .warp import Warp
+
+# In pixels of the level at hand.
+_RADIUS = 7
+_SIDE = 40
+_AGREEMENT = 1.5
+
+_BLOCKS = 900
+_CONVINCING = 4.0  # standard deviations
+_WIDTHS = (0.7, 1.0, 1.5, 2.5, 4.0)  # of the smoothing, in blocks
+_GAIN = 0.9  # a correction must cut the error at left-out tie points to this share
+
+
+def bend(pair: Pair, match: Match) -> Match:
+    """`match` with smooth shifts added, coarse to fine, wherever they predict tie points that they have not seen."""
+    matrix = match.warp.matrix
+    window, finest = pair.overlap(matrix), finest_factor(matrix)
+    factor = finest
+    while min(window.shape) >= 8 * _SIDE * factor and factor < max(8 * finest, pair.fixed.base):
+        factor *= 2
+    while factor > finest:
+        match = _bend_once(pair, match, window, factor)
+        factor //= 2
+    for _ in range(2):
+        match = _bend_once(pair, match, window, finest)
+    return match
+
+
+def _bend_once(pair: Pair, match: Match, window: Window, factor: int) -> Match:
+    warp = match.warp
+    centres = block_centres(window, factor, _SIDE // 2, _BLOCKS)  # neighbours may overlap by half
+    shifts, heights, _ = peaks(pair.correlate(warp, centres, factor, _SIDE, _RADIUS))
+    found = heights > _CONVINCING
+    if found.sum() < 12:
+        return match
+    spacing = math.sqrt(window.size / len(centres))
+    centres, weights = centres[found], np.minimum(heights[found], 10)
+    targets = np.array(warp(*(centres + shifts[found] * factor).T)).T
+    offsets = targets - affine.apply(warp.matrix, centres)
+    pixel = factor * abs(affine.turn_of(warp.matrix))
+
+    def cost(predicted: np.ndarray) -> float:
+        return float(weights @ np.minimum(np.hypot(*(predicted - offsets).T), 3 * pixel))
+
+    squares = ((centres[:, None] - centres) ** 2).sum(2)
+    unseen = squares > (0.6 * _SIDE * factor) ** 2  # overlapping blocks share their errors
+    trials = []
+    for width in np.multiply(_WIDTHS, spacing):
+        kernel, trust = np.exp(-squares / (2 * width**2)) * unseen, weights
+        for _ in range(3):
+            predicted = _local_plane(kernel * trust, centres, centres, offsets, width)
+            trust = weights / (1 + ((predicted - offsets) ** 2).sum(1) / (2 * pixel) ** 2) ** 2
+        trials.append((cost(predicted), width, trust))
+    error, width, trust = min(trials, key=lambda trial: trial[0])
+    if error >= _GAIN * cost(np.zeros(2)):
+        return match
+
+    bent = _gridded(warp.matrix, window, spacing / 2, centres, offsets, trust, width)
+    agree = np.hypot(*(np.array(bent(*centres.T)).T - targets).T) < _AGREEMENT * pixel
+    return Match(bent, np.column_stack([centres, targets])[agree], factor, match.log10_chance) if agree.any() else match
+
+
+def _local_plane(
+    kernel: np.ndarray, at: np.ndarray, points: np.ndarray, values: np.ndarray, width: float
+) -> np.ndarray:
+    """Local linear regression, row i of `kernel` weighing the points for `at[i]`. It fades to 0 far from them."""
+    x, y = (points.T[:, None] - at.T[..., None]) / width
+    rows = np.stack([kernel, kernel * x, kernel * y], 1)
+    normal = np.stack([rows.sum(2), np.einsum("ikn,in->ik", rows, x), np.einsum("ikn,in->ik", rows, y)], 2)
+    normal += np.diag([0.02, 0.5, 0.5])
+    return np.linalg.solve(normal, rows @ values)[:, 0]
+
+
+def _gridded(
+    matrix: np.ndarray,
+    window: Window,
+    spacing: float,
+    points: np.ndarray,
+    offsets: np.ndarray,
+    trust: np.ndarray,
+    width: float,
+) -> Warp:
+    columns, rows = (np.arange(math.ceil(max(end, 1) / spacing) + 1) * spacing for end in (window.right, window.bottom))
+    near = window.grown(math.ceil(4 * width))
+    x, y = columns >= near.left, rows >= near.top
+    shifts = np.zeros((2, len(rows), len(columns)), np.float32)
+    for row in np.flatnonzero(y):
+        nodes = np.column_stack([columns[x], np.full(x.sum(), rows[row])])
+        kernel = np.exp(-((nodes[:, None] - points) ** 2).sum(2) / (2 * width**2)) * trust
+        shifts[:, row, x] = _local_plane(kernel, nodes, points, offsets, width).T
+    return Warp(matrix, shifts, spacing)

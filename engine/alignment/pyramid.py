@@ -1,0 +1,95 @@
+"""One image in grey at any resolution: the coarse levels from memory, the fine ones from its layer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any, Callable
+
+import numpy as np
+
+from ..image import Layer
+from ..lazy import cv2
+from ..window import Window
+from . import affine
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+OVERVIEW_PIXELS = 2048 * 2048
+_READ_SIDE = 512
+
+
+def power_of_two(value: float) -> int:
+    """The largest that does not exceed `value`, and at least 1."""
+    return 2 ** int(math.log2(max(value, 1)))
+
+
+def coarsened(window: Window, factor: int) -> Window:
+    """`window` in pixels that are `factor` times as large, rounded outwards."""
+    return Window.between(
+        window.top // factor, window.left // factor, -(-window.bottom // factor), -(-window.right // factor)
+    )
+
+
+class Pyramid:
+    """`bounds` of a layer, read whole just once. Planes are float32 on an 8-bit scale, and NaN is nodata."""
+
+    def __init__(self, layer: Layer, bounds: Window, map: Map = map) -> None:
+        self.layer, self.bounds = layer, bounds
+        self.base = 1  # the finest factor held in memory
+        while bounds.size > OVERVIEW_PIXELS * self.base**2:
+            self.base *= 2
+        window = coarsened(bounds, self.base)
+        plane = np.empty(window.shape, np.float32)
+        tiles = window.tiles(max(_READ_SIDE // power_of_two(self.base / 4), 32))
+        for tile, piece in zip(tiles, map(lambda tile: self._read(tile, self.base), tiles)):
+            plane[tile.within(window)] = piece
+        self._levels = {self.base: (window, plane)}
+        factor = self.base
+        while max(window.shape) > 16:
+            factor *= 2
+            window, plane = self._levels[factor] = _halved(window, plane)
+        self.covered = self._covered()
+
+    def level(self, factor: float) -> tuple[int, Window, np.ndarray]:
+        """The level in memory that is nearest to `factor`: its own factor, its window and its plane."""
+        nearest = min(max(power_of_two(factor * 1.42), self.base), max(self._levels))
+        return (nearest, *self._levels[nearest])
+
+    def _covered(self) -> Window:
+        """The smallest window that holds every valid pixel."""
+        factor, window, plane = self.level(math.sqrt(self.bounds.size) / 512)
+        left, top, columns, rows = cv2.boundingRect(np.isfinite(plane).view(np.uint8))
+        found = Window((window.top + top) * factor, (window.left + left) * factor, rows * factor, columns * factor)
+        return found & self.bounds
+
+    def patch(self, matrix: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+        """An array whose pixel p shows the image at `matrix` @ (p, 1), taken from the level that suits its scale."""
+        wanted = power_of_two(abs(affine.turn_of(matrix)) * 1.42)
+        if wanted >= self.base:
+            factor, window, plane = self.level(wanted)
+        else:
+            factor = wanted
+            window = coarsened(affine.footprint(matrix, Window(0, 0, *shape)), factor).grown(3)
+            plane = self._read(window, factor)
+        inside = affine.compose(affine.inverse(affine.enlarging(factor)), matrix)
+        inside[:, 2] -= window.left, window.top
+        on_pixels = np.allclose(inside, np.column_stack([np.eye(2), inside[:, 2].round()]), rtol=0, atol=1e-6)
+        flags = cv2.WARP_INVERSE_MAP | (cv2.INTER_NEAREST if on_pixels else cv2.INTER_LINEAR)
+        return cv2.warpAffine(plane, inside, shape[::-1], flags=flags, borderValue=np.nan)
+
+    def _read(self, window: Window, factor: int) -> np.ndarray:
+        image = self.layer.read(window, factor)
+        return np.where(image.valid, image.grey(), np.float32(np.nan))
+
+
+def _halved(window: Window, plane: np.ndarray) -> tuple[Window, np.ndarray]:
+    """Means of the valid pixels in each 2 x 2, so that stripes and specks of nodata do not spread."""
+    half = coarsened(window, 2)
+    even = Window(2 * half.top, 2 * half.left, 2 * half.rows, 2 * half.columns)
+    total, count = np.zeros((2, *even.shape), np.float32)
+    valid = np.isfinite(plane)
+    np.copyto(total[window.within(even)], plane, where=valid)
+    count[window.within(even)] = valid
+    total, count = (cv2.resize(each, half.shape[::-1], interpolation=cv2.INTER_AREA) for each in (total, count))
+    return half, total / np.where(count >= 0.5, count, np.float32(np.nan))

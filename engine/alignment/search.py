@@ -1,0 +1,73 @@
+"""A first, coarse match: the shift, rotation and scale on which blocks from all over the image agree."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import affine
+from .correlation import Pair, block_centres, finest_factor
+from .pyramid import power_of_two
+from .warp import Warp
+
+MAX_TURN = 0.1  # about 6 degrees, or 10 % of scale
+_SMALLEST = 16
+_MAX_RADIUS = 200
+_STEP = 2.0  # pixels by which the farthest block moves from one turn to the next
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A map that is right to about a pixel at `factor`, if it is right at all."""
+
+    matrix: np.ndarray
+    factor: int
+    height: float  # of its correlation, in standard deviations of a chance match
+
+
+def search(pair: Pair, start: np.ndarray, size: int, blocks: int, reach: float, least: float = 0) -> Guess | None:
+    """The best similarity near `start`.
+
+    The overlap is reduced to at most `size` pixels a side and cut into about `blocks` blocks. Shifts go up to
+    `reach` times its side, or `least` pixels. Whole correlation surfaces are added up, so no block need be
+    convincing by itself.
+    """
+    window = pair.overlap(start)
+    if min(window.shape) < _SMALLEST:
+        return None
+    factor = max(power_of_two(2 * math.sqrt(window.size) / (size + 1)), finest_factor(start))
+    extent = math.sqrt(window.size) / factor
+    side = 2 * max(round(extent / math.sqrt(blocks) / 2), 8)
+    centres = block_centres(window, factor, side, blocks)
+    middle = centres.mean(0)
+    arms = (centres - middle) @ [1, 1j] / factor
+    longest = max(np.abs(arms).max(), 1)
+    limit = min(MAX_TURN, 0.1 * extent / longest)  # a long strip turns less
+    radius = round(np.clip(max(reach * extent, least / factor), 6, _MAX_RADIUS))
+    slack = math.ceil(limit * longest)
+    scores = pair.correlate(Warp(start), centres, factor, side, radius + slack)
+    live = scores.any((1, 2))
+    if not live.any():
+        return None
+    scores, arms = scores[live], arms[live]
+
+    steps = np.arange(-(count := int(limit * longest / _STEP)), count + 1) * _STEP / longest
+    turns = (steps + 1j * steps[:, None]).ravel()
+    turns = turns[np.argsort(np.abs(turns), kind="stable")]
+    turns = turns[np.abs(turns) <= limit]
+    moves = np.round(turns[:, None] * arms) + slack * (1 + 1j)
+    width = 2 * radius + 1
+    best, found = 0.0, None
+    for turn, lefts, tops in zip(turns, moves.real.astype(int).tolist(), moves.imag.astype(int).tolist()):
+        total = np.zeros((width, width), np.float32)
+        for surface, left, top in zip(scores, lefts, tops):
+            total += surface[top : top + width, left : left + width]
+        if (height := total.max()) > best:
+            best, found = height, (turn, np.unravel_index(total.argmax(), total.shape))
+    if found is None:
+        return None
+    turn, (row, column) = found
+    change = affine.similarity(1 + turn, middle, middle + factor * np.array([column - radius, row - radius]))
+    return Guess(affine.compose(start, change), factor, float(best) / math.sqrt(len(scores)))
