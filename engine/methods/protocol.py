@@ -70,6 +70,7 @@ class Scorer:
     margin: int = 0  # pixels of context needed on each side of a tile
     tile_side: int = 512  # a multiple of 256
     is_nfa: bool = False  # the score is -log10 NFA
+    least_pixels: int = 0  # the smallest region kept where the user sets no area
 
     def score(self, tile: Tile) -> Scores:
         """A pure function, called from many threads."""
@@ -85,6 +86,13 @@ class Method(Settings):
     """A method's settings, declared with `setting`."""
 
     name: ClassVar[str]
+    takes_history: ClassVar[bool] = False  # several earlier dates, in `Tile.history`
+    extra_rasters: ClassVar[tuple[str, ...]] = ()  # the names in `Scores.rasters`
+    extra_points: ClassVar[tuple[str, ...]] = ()  # the names in `Scores.points`
+
+    def files(self) -> list[str]:
+        """The files that the settings name."""
+        return [str(value) for name, _, spec in self.specs() if spec.file_filter and (value := getattr(self, name))]
 
     def place(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
         """Line the dates up. `align` gives the automatically aligned scene; it is None when alignment is off."""

@@ -1,0 +1,131 @@
+"""What every ChangeScope algorithm shares: its description, its errors, and turning settings into parameters."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterString,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ..engine.errors import ChangeScopeError
+from ..engine.settings import Settings, Spec
+from .call import Call
+
+ICONS = Path(__file__).resolve().parents[1] / "icons"
+GROUPS = {"start": "1 Start here", "methods": "2 Single methods", "tools": "3 Tools"}
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """A subclass fills in the class attributes, `declare` and `execute`."""
+
+    identifier: ClassVar[str]
+    title: ClassVar[str]
+    section: ClassVar[str]  # a key of GROUPS
+    keywords: ClassVar[str]  # separated by commas
+    guide: ClassVar[str]  # what it does and when to use it; each line is a paragraph
+    packages: ClassVar[tuple[str, ...]] = ("core",)
+
+    def declare(self) -> None:
+        raise NotImplementedError
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def add(self, parameter: QgsProcessingParameterDefinition, help: str, *, advanced: bool = False) -> None:
+        parameter.setHelp(help)
+        if advanced:
+            parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+        self.addParameter(parameter)
+
+    def add_settings(self, settings: type[Settings]) -> None:
+        """One parameter for each setting, named in upper case. `Call.settings` reads them."""
+        for name, default, spec in settings.specs():
+            self.add(_parameter(name.upper(), default, spec), spec.help, advanced=spec.advanced)
+
+    def name(self) -> str:
+        return self.identifier
+
+    def displayName(self) -> str:
+        return self.title
+
+    def groupId(self) -> str:
+        return self.section
+
+    def group(self) -> str:
+        return GROUPS[self.section]
+
+    def tags(self) -> list[str]:
+        return ["change detection", *(word.strip() for word in self.keywords.split(","))]
+
+    def shortHelpString(self) -> str:
+        return self.guide
+
+    def shortDescription(self) -> str:
+        return self.guide.split(". ")[0].split("\n")[0].rstrip(".") + "."
+
+    def svgIconPath(self) -> str:
+        return str(ICONS / f"{self.identifier}.svg")
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def canExecute(self) -> tuple[bool, str]:
+        lacking = self.provider().missing(self.packages) if self.provider() else ""
+        return not lacking, lacking
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        self.declare()
+
+    def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+        runnable, lacking = self.canExecute()
+        return super().checkParameterValues(parameters, context) if runnable else (False, lacking)
+
+    def processAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, Any]:
+        try:
+            return self.execute(Call(self, parameters, context, feedback))
+        except ChangeScopeError as error:
+            message = str(error)
+        except MemoryError:
+            message = "The computer ran out of memory: close other programs, or choose fewer bands."
+        raise QgsProcessingException(message)  # outside the handler, or QGIS would print the chained traceback
+
+
+def _parameter(name: str, default: Any, spec: Spec) -> QgsProcessingParameterDefinition:
+    optional = default is None
+    if spec.choices is not None:
+        labels = list(spec.choices.values())
+        return QgsProcessingParameterEnum(name, spec.label, labels, defaultValue=list(spec.choices).index(default))
+    if spec.file_filter:
+        return QgsProcessingParameterFile(name, spec.label, fileFilter=spec.file_filter, optional=optional)
+    if spec.kind is bool:
+        return QgsProcessingParameterBoolean(name, spec.label, default)
+    if spec.kind is str:
+        return QgsProcessingParameterString(name, spec.label, default, optional=optional)
+    kinds = QgsProcessingParameterNumber.Type
+    number = QgsProcessingParameterNumber(
+        name, spec.label, kinds.Integer if spec.kind is int else kinds.Double, default, optional
+    )
+    if spec.low > float("-inf"):
+        number.setMinimum(spec.low)
+    if spec.high < float("inf"):
+        number.setMaximum(spec.high)
+    if spec.kind is float and 0 < spec.low < 1e-6:
+        number.setMetadata({"widget_wrapper": {"decimals": 12}})
+    return number

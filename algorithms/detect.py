@@ -1,0 +1,18 @@
+"""The automatic detector."""
+
+from ..engine.methods.detect import Detect
+from .detector import Detector
+
+
+class DetectAlgorithm(Detector):
+    identifier = "detect"
+    title = "Detect changes"
+    section = "start"
+    keywords = "automatic, compare, before, after, buildings, flood, fire, land cover, radar"
+    guide = (
+        "Finds what changed between two images of one place.\n"
+        "Use it first. Choose the two images and run: it aligns them, works out what kind of imagery they are, and "
+        "combines the evidence that suits them. The log says what it decided.\n"
+        "Open the regions from rank 1 down. If it marks too much or too little, change the sensitivity."
+    )
+    method = Detect

@@ -1,0 +1,57 @@
+"""The parameters and outputs that the detectors share with `regions`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterVectorDestination,
+)
+
+from ..engine.pipeline.outputs import Result
+from .base import Algorithm
+from .call import Call
+
+
+def add_min_area(algorithm: Algorithm) -> None:
+    algorithm.add(
+        QgsProcessingParameterNumber(
+            "MIN_AREA", "Smallest region (m²)", QgsProcessingParameterNumber.Type.Double, optional=True, minValue=0
+        ),
+        "Smaller regions are dropped, in square metres (pixels without a CRS). "
+        "Left empty, 'Detect changes' drops specks and the single methods keep everything.",
+    )
+
+
+def add_results(algorithm: Algorithm) -> None:
+    algorithm.add(
+        QgsProcessingParameterRasterDestination("OUTPUT", "Change raster"), "1 is changed, 0 unchanged and 255 nodata."
+    )
+    algorithm.add(
+        QgsProcessingParameterVectorDestination(
+            "REGIONS", "Changed regions", QgsProcessing.SourceType.TypeVectorPolygon, optional=True
+        ),
+        "Polygons over the same pixels, strongest first, with their area and a field for your review.",
+    )
+    algorithm.addOutput(QgsProcessingOutputNumber("REGION_COUNT", "Number of regions"))
+    algorithm.addOutput(QgsProcessingOutputNumber("CHANGED_AREA", "Changed area (m²)"))
+    algorithm.addOutput(QgsProcessingOutputNumber("CHANGED_PERCENT", "Changed share of the compared ground (%)"))
+
+
+def result_paths(call: Call) -> dict[str, Any]:
+    return {
+        "output": call.layer_output("OUTPUT", "change", "Change"),
+        "regions": call.layer_output("REGIONS", "regions", "Changed regions"),
+    }
+
+
+def totals(result: Result) -> dict[str, Any]:
+    return {
+        "REGION_COUNT": result.region_count,
+        "CHANGED_AREA": result.changed_area,
+        "CHANGED_PERCENT": result.changed_percent,
+    }

@@ -1,0 +1,179 @@
+"""The detectors' run, from files to files."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from typing import Any, cast
+
+import numpy as np
+
+from ..errors import InputError
+from ..feedback import Feedback, stop_if_cancelled
+from ..methods.protocol import Method
+from ..methods.registry import method_named
+from ..raster.inputs import Raster, RasterLike
+from ..raster.vectors import VectorWriter, point_fields
+from ..raster.writers import RasterWriter
+from ..staging import Staging
+from .cluster import tile_runner
+from .opening import Extent, Inputs, Opened, open_scene
+from .outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
+from .regions import find_regions
+from .reporting import write_report
+from .results import write_results
+from .scene import GridScene
+from .scoring import TileJob
+from .spool import Spool
+from .tasks import Runner
+
+MANY_BANDS = 48  # with more, tiles are made small
+
+
+def detect_changes(
+    before: RasterLike | Sequence[RasterLike],
+    after: RasterLike,
+    *,
+    output: PathLike | None = None,
+    score: PathLike | None = None,
+    regions: PathLike | None = None,
+    report: PathLike | None = None,
+    method: str = "detect",
+    settings: Mapping[str, Any] | None = None,
+    extras: Mapping[str, PathLike] | None = None,
+    bands_before: Sequence[int] | None = None,
+    bands_after: Sequence[int] | None = None,
+    align: bool = True,
+    extent: Extent | None = None,
+    exclude: RasterLike | None = None,
+    nodata: float | None = None,
+    min_area: float | None = None,
+    executor: Executor | str | None = None,
+    feedback: Feedback | None = None,
+) -> Result:
+    """Compare two rasters, and write the outputs that are given a path: all of them, or none.
+
+    before: a path or `Raster`; several for the method "series".
+    output, score, regions, report: the change raster, the score raster, the ranked polygons and the HTML report.
+    method, settings: a detector's id, and its settings by their parameters' names in lower case.
+    extras: paths for the method's own outputs, such as {"flow": "flow.tif"}.
+    bands_before, bands_after: band numbers from 1; by default all that hold imagery.
+    align: False trusts the georeferencing.
+    extent: (west, south, east, north) in the CRS of the results.
+    exclude: polygons, or a raster that is not 0, over ground to ignore.
+    nodata: a fill value that the files do not declare.
+    min_area: the smallest region kept, in square metres (pixels without a CRS).
+    executor: where tiles are scored: an executor, a Dask scheduler's address, or by default local threads.
+
+    Raises `ChangeScopeError`, whose message is one sentence for the user.
+    """
+    feedback = feedback or Feedback()
+    chosen = method_named(method, settings or {})
+    check_min_area(min_area)
+    earlier = [before] if isinstance(before, (str, os.PathLike, Raster)) else list(before)
+    if len(earlier) != 1 and not chosen.takes_history:
+        raise InputError(f"The method '{method}' takes one earlier image: give one, or use the method 'series'.")
+    inputs = Inputs(earlier, after, bands_before, bands_after, extent, exclude, nodata, chosen.takes_history)
+
+    with ExitStack() as stack:
+        staging = stack.enter_context(Staging())  # first in, last out: threads have stopped before it cleans up
+        opened = stack.enter_context(open_scene(inputs, feedback))
+        staging.protect([*opened.files, *chosen.files()])
+        mask_path, polygons_path = staged_raster(staging, output, np.uint8), staged_vector(staging, regions)
+        paths = _staged_layers(staging, chosen, score, extras or {})
+        report_path = staging.path(report) if report else None
+        scratch = staging.scratch()
+        tiles_runner = stack.enter_context(tile_runner(executor, opened.scene.runner, opened.scene.reader.sources))
+
+        scene = _placed(chosen, opened, align)
+        feedback.info(_describe(scene))
+        feedback.progress(0.05)
+        scorer = chosen.learn(scene)
+        feedback.progress(0.1)
+
+        metadata = {"CHANGESCOPE_METHOD": method, "CHANGESCOPE_SETTINGS": json.dumps(chosen.as_dict(), default=str)}
+        metadata["CHANGESCOPE_SCORE"] = "-log10 NFA" if scorer.is_nfa else "strength"
+        side = scorer.tile_side if scene.reader.band_count <= MANY_BANDS else min(scorer.tile_side, 256)
+        spool = Spool(scratch, scene.bounds.tiles(side), scene.valid_pixels)
+        job = TileJob(scene.stretched, scorer, frozenset(paths), bool(polygons_path or report_path))
+        with ExitStack() as writers:
+            layers = _score_tiles(job, spool, tiles_runner, paths, writers)
+            metadata["CHANGESCOPE_THRESHOLD"] = repr(threshold := float(scorer.threshold(spool.sample())))
+            least_pixels = scorer.least_pixels if min_area is None else 0
+            metadata["CHANGESCOPE_LEAST_PIXELS"] = str(least_pixels)
+            for layer in layers:
+                layer.describe(metadata)
+
+        grid, runner = scene.grid, scene.runner
+        found = find_regions(
+            spool, grid, threshold, runner, least_area=min_area or 0, least_pixels=least_pixels, progress=(0.85, 0.9)
+        )
+        write_results(
+            found,
+            spool,
+            grid,
+            runner,
+            scratch,
+            mask_path=mask_path,
+            polygons_path=polygons_path,
+            metadata=metadata,
+            is_nfa=scorer.is_nfa,
+            progress=(0.9, 1.0),
+        )
+        if report_path:
+            write_report(report_path, scene, chosen, found, spool, is_nfa=scorer.is_nfa)
+        stop_if_cancelled(feedback)
+        feedback.info(summary(found, bool(grid.crs)))
+    return Result.of(found)
+
+
+def _staged_layers(
+    staging: Staging, method: Method, score: PathLike | None, extras: Mapping[str, PathLike]
+) -> dict[str, str]:
+    """The paths of the layers that are written while tiles are scored."""
+    paths = {"score": staged_raster(staging, score, np.float32)}
+    for name, path in extras.items():
+        if name in method.extra_rasters:
+            paths[name] = staged_raster(staging, path, np.float32)
+        elif name in method.extra_points:
+            paths[name] = staged_vector(staging, path)
+        else:
+            known = ", ".join(method.extra_rasters + method.extra_points) or "none"
+            raise InputError(f"The method '{method.name}' has no extra output '{name}': it has {known}.")
+    return {name: path for name, path in paths.items() if path}
+
+
+def _placed(method: Method, opened: Opened, align: bool) -> GridScene:
+    placed = method.place(opened.scene, opened.aligned) if align else method.place(opened.trusted(), None)
+    return cast(GridScene, placed)
+
+
+def _describe(scene: GridScene) -> str:
+    size = "in pixel space" if scene.pixel_size is None else f"of {scene.pixel_size:.3g} m"
+    return f"Comparing {scene.bounds.columns:,} x {scene.bounds.rows:,} pixels {size}."
+
+
+def _score_tiles(
+    job: TileJob, spool: Spool, runner: Runner, paths: Mapping[str, str], writers: ExitStack
+) -> list[RasterWriter]:
+    """Fill the spool, and write the layers in `paths`. Their writers stay open in `writers`."""
+    grid = job.reader.grid
+    rasters: dict[str, RasterWriter] = {}
+    points: dict[str, VectorWriter] = {}
+    for tile, scored in zip(spool.tiles, runner.stream(job, spool.tiles, (0.1, 0.85))):
+        spool.add(tile, scored.score, scored.traits)
+        for name, values in {"score": scored.score[None], **scored.rasters}.items():
+            if name in paths:
+                if name not in rasters:
+                    writer = RasterWriter(paths[name], grid, np.float32, bands=len(values), nodata=np.nan)
+                    rasters[name] = writers.enter_context(writer)
+                rasters[name].write(tile, values)
+        for name, records in scored.points.items():
+            if name not in points:
+                layer = VectorWriter(paths[name], grid, point_fields(records), points=True)
+                points[name] = writers.enter_context(layer)
+            points[name].add_points(records)
+    return list(rasters.values())

@@ -1,0 +1,88 @@
+"""Makes regions from a score raster, without detecting again."""
+
+from __future__ import annotations
+
+import json
+from contextlib import ExitStack
+
+import numpy as np
+
+from ..errors import InputError
+from ..feedback import Feedback, stop_if_cancelled
+from ..raster.common import own_grid
+from ..raster.inputs import RasterLike, open_source
+from ..raster.view import View
+from ..staging import Staging
+from ..statistics.thresholds import automatic_threshold
+from ..window import Window
+from .outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
+from .regions import find_regions
+from .results import write_results
+from .spool import Spool
+from .tasks import Runner
+
+TILE_SIDE = 512
+
+
+def regions_from_score(
+    score: RasterLike,
+    *,
+    threshold: float | None = None,
+    min_area: float | None = None,
+    output: PathLike | None = None,
+    regions: PathLike | None = None,
+    feedback: Feedback | None = None,
+) -> Result:
+    """Without `threshold`, it uses the detector's own, or an automatic one for a raster from elsewhere."""
+    feedback = feedback or Feedback()
+    check_min_area(min_area)
+    with ExitStack() as stack:
+        staging = stack.enter_context(Staging())
+        source = stack.enter_context(open_source(score, bands=[1], imagery=False))
+        staging.protect([source.path, *source.files])
+        mask_path, polygons_path = staged_raster(staging, output, np.uint8), staged_vector(staging, regions)
+        runner = stack.enter_context(Runner(feedback))
+        view, scratch = View(source, own_grid(source)), staging.scratch()
+        spool = Spool(scratch, view.grid.bounds.tiles(TILE_SIDE), view.grid.bounds.size)
+
+        def read(tile: Window) -> np.ndarray:
+            values, valid = view.pixels(tile)
+            return np.where(valid, values[0], np.float32(np.nan))
+
+        for tile, values in zip(spool.tiles, runner.stream(read, spool.tiles, (0, 0.4))):
+            spool.add(tile, values, None)
+        sample, stored = spool.sample(), dict(source.metadata)
+        if not sample.size:
+            raise InputError(f"{source.label} has no valid pixel: choose a detector's score raster.")
+        if threshold is None:
+            threshold = float(stored.get("CHANGESCOPE_THRESHOLD") or automatic_threshold(sample))
+        least_pixels = int(stored.get("CHANGESCOPE_LEAST_PIXELS", 0)) if min_area is None else 0
+        found = find_regions(
+            spool,
+            view.grid,
+            threshold,
+            runner,
+            least_area=min_area or 0,
+            least_pixels=least_pixels,
+            progress=(0.4, 0.6),
+        )
+        metadata = {
+            "CHANGESCOPE_METHOD": "regions",
+            "CHANGESCOPE_SETTINGS": json.dumps({"min_area": min_area}),
+            "CHANGESCOPE_THRESHOLD": repr(threshold),
+        }
+        write_results(
+            found,
+            spool,
+            view.grid,
+            runner,
+            scratch,
+            mask_path=mask_path,
+            polygons_path=polygons_path,
+            metadata=metadata,
+            is_nfa=stored.get("CHANGESCOPE_SCORE") == "-log10 NFA",
+            progress=(0.6, 1.0),
+        )
+        stop_if_cancelled(feedback)
+        feedback.info(summary(found, bool(view.grid.crs)))
+    return Result.of(found)

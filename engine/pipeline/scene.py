@@ -1,0 +1,136 @@
+"""The scene that methods learn from: see `methods.protocol.Scene`."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Callable
+
+import numpy as np
+
+from ..alignment.estimate import Alignment
+from ..alignment.warp import Warp
+from ..errors import InputError
+from ..feedback import Feedback
+from ..image import Stretch, Tile
+from ..raster.grid import Grid
+from ..raster.view import View
+from ..window import Window
+from .reader import Pixels, Reader
+from .tasks import Item, Outcome, Runner
+
+SAMPLE_PIXELS = 1_100_000
+SAMPLE_VALUES = 24_000_000  # caps the sample where bands or dates are many
+SAMPLE_PIECES = 30
+
+
+@dataclass(eq=False)
+class GridScene:
+    reader: Reader
+    runner: Runner
+    canvas: Grid  # the grid before it was cut to the overlap
+    placed: bool = True  # georeferencing says how the dates lie to each other
+    alignment: Alignment | None = None  # what automatic alignment found
+
+    @property
+    def grid(self) -> Grid:
+        return self.reader.grid
+
+    @property
+    def bounds(self) -> Window:
+        return self.grid.bounds
+
+    @property
+    def pixel_size(self) -> float | None:
+        return self.grid.pixel_size
+
+    @property
+    def feedback(self) -> Feedback:
+        return self.runner.feedback
+
+    @property
+    def valid_pixels(self) -> int:
+        return self._survey[2]
+
+    @property
+    def before(self) -> View:
+        return self.stretched.views[-2]
+
+    @property
+    def after(self) -> View:
+        return self.stretched.views[-1]
+
+    @property
+    def stretched(self) -> Reader:
+        """The reader, with each date's scene-wide stretch."""
+        return self._survey[0]
+
+    def read(self, core: Window, margin: int = 0) -> Tile:
+        return self.stretched.read(core, margin)
+
+    def sample(self) -> list[Tile]:
+        return self._survey[1]
+
+    def moved(self, matrix: np.ndarray) -> GridScene:
+        return replace(self, reader=self.reader.with_view(-1, self.reader.views[-1].corrected(Warp(matrix))))
+
+    def with_alignment(self, alignment: Alignment | None) -> GridScene:
+        noted = copy.copy(self)  # unlike `replace`, this keeps the sample
+        noted.alignment = alignment
+        return noted
+
+    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        return self.runner.map(function, items)
+
+    @cached_property
+    def _survey(self) -> tuple[Reader, list[Tile], int]:
+        pieces, valid_share = self._pieces()
+        views = []
+        for index, view in enumerate(self.reader.views):
+            pixels = np.hstack([_thinned(*dates[index]) for _, dates in pieces])
+            pixels = pixels if pixels.size else np.zeros((len(pixels), 1))  # a date of a series may be all cloud
+            views.append(replace(view, stretch=Stretch.learn(pixels, view.source.rgb_bands)))
+        reader = replace(self.reader, views=tuple(views))
+        tiles = [reader.tile(dates, window, window) for window, dates in pieces]
+        return reader, tiles, max(round(valid_share * self.bounds.size), 1)
+
+    def _pieces(self) -> tuple[list[tuple[Window, list[Pixels]]], float]:
+        """The sample's pixels, and the share of the scene that is valid."""
+        budget = min(SAMPLE_PIXELS, SAMPLE_VALUES // self.reader.band_count)
+        side = max(int(np.sqrt(budget / SAMPLE_PIECES)) // 32 * 32, 64)
+        count = max(budget // side**2, 1)
+        windows, tried, last = [self.bounds], count, True
+        if self.bounds.size > 1.2 * budget:
+            windows, last = self.bounds.spread(side, count), False
+        pieces = list(zip(windows, self.map(self.reader.pixels, windows)))
+        counts = [int(dates[-1][1].sum()) for _, dates in pieces]
+        while sum(counts) < budget / 4 and not last:  # mostly nodata: look closer, in the end everywhere
+            tried *= 8
+            last = tried * side**2 >= self.bounds.size
+            windows = self.bounds.tiles(side) if last else self.bounds.spread(side, tried)
+            counts = self.map(lambda window: int(self.reader.pixels(window)[-1][1].sum()), windows)
+            useful = [window for window, valid in zip(windows, counts) if valid]
+            useful = useful[:: -(-len(useful) // count) or 1]
+            pieces = list(zip(useful, self.map(self.reader.pixels, useful)))
+        if not sum(counts):
+            raise self._nothing_valid(windows)
+        share = sum(counts) / sum(window.size for window in windows)
+        return [(window, dates) for window, dates in pieces if dates[-1][1].any()], share
+
+    def _nothing_valid(self, windows: list[Window]) -> InputError:
+        views = self.reader.views[-1:] if self.reader.is_series else self.reader.views
+        for view in views:
+            if not any(view.pixels(window)[1].any() for window in windows):
+                return InputError(
+                    f"{view.source.label} has no valid pixel where the images overlap: check its nodata value and bands."
+                )
+        labels = " and ".join(view.source.label for view in self.reader.views[-2:])
+        remedy = "exclude less ground" if self.reader.exclude else "choose images whose data overlap"
+        return InputError(f"No pixel is valid in both {labels}: {remedy}.")
+
+
+def _thinned(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    step = 3 if valid.sum() > 20_000 else 1
+    return values[:, ::step, ::step][:, valid[::step, ::step]]

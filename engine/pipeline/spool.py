@@ -1,0 +1,46 @@
+"""Holds scored tiles on disk until the threshold is known, so that memory does not grow with the scene."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ..window import Window
+
+SAMPLE_SCORES = 300_000
+
+
+class Spool:
+    def __init__(self, folder: Path, tiles: list[Window], valid_pixels: int) -> None:
+        self.tiles = tiles
+        self._folder = folder
+        self._stride = math.ceil(math.sqrt(valid_pixels / SAMPLE_SCORES))
+        self._sample: list[np.ndarray] = []
+        self._any_scores = np.empty(0, np.float32)
+
+    def add(self, tile: Window, score: np.ndarray, traits: np.ndarray | None) -> None:
+        # The lattice is the scene's, so the sample does not depend on the tiling.
+        lattice = score[-tile.top % self._stride :: self._stride, -tile.left % self._stride :: self._stride]
+        self._sample.append(lattice[~np.isnan(lattice)])
+        if not self._any_scores.size:
+            self._any_scores = score[~np.isnan(score)]
+        self._path(tile, "score").write_bytes(np.ascontiguousarray(score, np.float32).data)
+        if traits is not None:
+            self._path(tile, "traits").write_bytes(np.ascontiguousarray(traits).data)
+
+    def sample(self) -> np.ndarray:
+        """Valid scores from all over the scene, sorted. Empty only if there is none."""
+        sample = np.concatenate(self._sample)
+        return np.sort(sample if sample.size else self._any_scores)
+
+    def score(self, tile: Window) -> np.ndarray:
+        return np.fromfile(self._path(tile, "score"), np.float32).reshape(tile.shape)
+
+    def traits(self, tile: Window) -> np.ndarray | None:
+        path = self._path(tile, "traits")
+        return np.fromfile(path, np.uint8).reshape(-1, *tile.shape) if path.exists() else None
+
+    def _path(self, tile: Window, kind: str) -> Path:
+        return self._folder / f"{tile.top}-{tile.left}.{kind}"

@@ -1,0 +1,63 @@
+"""Runs a function over many items on an executor, in order, with few in flight."""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from typing import Callable, TypeVar
+
+from ..feedback import Feedback, stop_if_cancelled
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+MOST_THREADS = 16  # each holds a tile, so this also caps memory
+POLL_SECONDS = 0.2
+
+
+def thread_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, MOST_THREADS)
+
+
+class Runner:
+    """As a context, it owns its executor and ends it. Without one it uses local threads."""
+
+    def __init__(self, feedback: Feedback, executor: Executor | None = None, workers: int | None = None) -> None:
+        self.feedback = feedback
+        self._workers = workers or thread_count()
+        self._executor = executor or ThreadPoolExecutor(self._workers, "changescope")
+
+    def __enter__(self) -> Runner:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._executor.shutdown(cancel_futures=True)
+
+    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        return list(self.stream(function, items))
+
+    def stream(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item], progress: tuple[float, float] | None = None
+    ) -> Iterator[Outcome]:
+        """`progress` is the span of the whole job that these items make up."""
+        todo = list(items)
+        flying: deque[Future[Outcome]] = deque()
+        try:
+            for done in range(len(todo)):
+                while len(flying) < min(2 * self._workers + 1, len(todo) - done):
+                    flying.append(self._executor.submit(function, todo[done + len(flying)]))
+                stop_if_cancelled(self.feedback)
+                while not wait([flying[0]], POLL_SECONDS).done:
+                    self.while_waiting()
+                yield flying.popleft().result()
+                if progress:
+                    self.feedback.progress(progress[0] + (progress[1] - progress[0]) * (done + 1) / len(todo))
+        finally:
+            for future in flying:
+                future.cancel()
+
+    def while_waiting(self) -> None:
+        stop_if_cancelled(self.feedback)

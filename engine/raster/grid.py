@@ -1,0 +1,87 @@
+"""A north-up pixel grid. Pixel coordinates are (x, y) = (column, row), with centres on whole numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..image import filled
+from ..window import Window
+from . import crs as systems
+
+AREA_NODES = 129
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The default placement is the one that QGIS gives a plain photograph."""
+
+    rows: int
+    columns: int
+    crs: str = ""
+    west: float = 0.0
+    north: float = 0.0
+    width: float = 1.0  # of one pixel, in map units
+    height: float = 1.0
+
+    @property
+    def bounds(self) -> Window:
+        return Window(0, 0, self.rows, self.columns)
+
+    @property
+    def geotransform(self) -> tuple[float, ...]:
+        return self.west, self.width, 0.0, self.north, 0.0, -self.height
+
+    @property
+    def is_plain(self) -> bool:
+        return self == Grid(self.rows, self.columns)
+
+    def to_map(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.west + (x + 0.5) * self.width, self.north - (y + 0.5) * self.height
+
+    def to_pixel(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return (x - self.west) / self.width - 0.5, (self.north - y) / self.height - 0.5
+
+    def cropped(self, window: Window) -> Grid:
+        west, north = self.west + window.left * self.width, self.north - window.top * self.height
+        return replace(self, rows=window.rows, columns=window.columns, west=west, north=north)
+
+    @cached_property
+    def pixel_size(self) -> float | None:
+        """The side of a typical pixel in metres, or None without a CRS."""
+        return float(np.sqrt(np.median(self._node_areas))) if self.crs else None
+
+    def areas(self, window: Window) -> np.ndarray:
+        """Each pixel's area: square metres on the ellipsoid, or 1 without a CRS."""
+        if not self.crs:
+            return np.ones(window.shape)
+        down, across = self._node_areas.shape
+        return interpolate(
+            self._node_areas,
+            np.arange(window.top, window.bottom) * ((down - 1) / max(self.rows - 1, 1)),
+            np.arange(window.left, window.right) * ((across - 1) / max(self.columns - 1, 1)),
+        )
+
+    @cached_property
+    def _node_areas(self) -> np.ndarray:
+        # Scale changes slowly over the ground, so a small scene needs few nodes.
+        for count in (5, AREA_NODES):
+            x, y = np.meshgrid(np.linspace(0, self.columns - 1, count), np.linspace(0, self.rows - 1, count))
+            steps = np.array([[-0.5, 0.5, 0, 0], [0, 0, -0.5, 0.5]])[..., None, None]
+            left, right, up, down = systems.geocentric(*self.to_map(x + steps[0], y + steps[1]), self.crs)
+            areas = np.linalg.norm(np.cross(right - left, down - up), axis=-1)
+            if np.ptp(areas) < 0.005 * areas.mean():
+                break
+        return filled(areas[None], np.isfinite(areas))[0]
+
+
+def interpolate(nodes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Bilinear values of a lattice at fractional `rows` x `columns`."""
+    for axis, places in ((1, columns), (0, rows)):
+        first = np.clip(np.floor(places).astype(int), 0, nodes.shape[axis] - 2)
+        step = np.diff(nodes, axis=axis).take(first, axis)
+        step *= np.expand_dims(places - first, 1 - axis)
+        nodes = nodes.take(first, axis) + step
+    return nodes

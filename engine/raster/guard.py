@@ -1,0 +1,62 @@
+"""Turns GDAL's failures into the engine's errors, without changing GDAL's error mode for other plugins."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Callable
+
+from osgeo import gdal
+
+CACHE_BYTES = 96 << 20
+_cache_lock = threading.Lock()
+_saved_cache_sizes: list[int] = []
+
+
+@contextmanager
+def guarded(error: Callable[[str], Exception]) -> Iterator[None]:
+    """Raise `error(cause)` if GDAL fails inside the block, whether or not it is set to raise."""
+    failures: list[str] = []
+
+    def note(level: int, _code: int, message: str) -> None:
+        if level >= gdal.CE_Failure:
+            failures.append(message)
+
+    gdal.PushErrorHandler(note)
+    try:
+        yield
+    except RuntimeError as raised:
+        failures.append(str(raised))
+    except (AttributeError, TypeError):  # GDAL returned None, and has said why
+        if not failures:
+            raise
+    finally:
+        gdal.PopErrorHandler()
+    if failures:
+        raise error(" ".join(failures[0].split()).rstrip("."))
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """For attempts that may fail harmlessly: the block ends early, and nothing is printed."""
+    gdal.PushErrorHandler("CPLQuietErrorHandler")
+    try:
+        yield
+    except RuntimeError:
+        pass
+    finally:
+        gdal.PopErrorHandler()
+
+
+@contextmanager
+def small_cache() -> Iterator[None]:
+    """Cap GDAL's block cache, which would otherwise fill a twentieth of the memory with blocks already written."""
+    with _cache_lock:
+        _saved_cache_sizes.append(gdal.GetCacheMax())
+        gdal.SetCacheMax(min(gdal.GetCacheMax(), CACHE_BYTES))
+    try:
+        yield
+    finally:
+        with _cache_lock:
+            gdal.SetCacheMax(_saved_cache_sizes.pop())

@@ -1,0 +1,118 @@
+"""Polygons or a raster of classes, as a mask on a grid."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+from osgeo import gdal, ogr
+
+from ..errors import InputError
+from ..window import Window
+from . import crs as systems
+from .grid import Grid
+from .guard import guarded, quiet
+from .inputs import Raster, RasterLike, open_source
+from .source import Source
+from .view import View
+
+LAYER_MARK = "|layername="
+
+
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    """A polygon layer held as plain data in a grid's CRS, so that threads and workers need no file."""
+
+    shapes: tuple[bytes, ...]
+    boxes: np.ndarray  # (count, 4): west, east, south, north
+    files: tuple[str, ...]
+
+    @classmethod
+    def read(cls, given: str, crs: str, *, where: str | None = None) -> Polygons:
+        """`given` is a path, or `path|layername=name`. `where` is an attribute filter, never a user's text."""
+        path, _, layer_name = given.partition(LAYER_MARK)
+        name = os.path.basename(path)
+        with guarded(lambda cause: InputError(f"'{name}' cannot be read ({cause}): choose polygons or a raster.")):
+            dataset = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
+            layer = dataset.GetLayerByName(layer_name) if layer_name else dataset.GetLayer(0)
+            if layer is None:
+                raise RuntimeError("no such layer")
+            layer.SetAttributeFilter(where)
+            own_crs = systems.wkt(layer.GetSpatialRef())
+            found = [shape.GetLinearGeometry() for feature in layer if (shape := feature.GetGeometryRef())]
+        areas = [shape for shape in found if shape.GetDimension() == 2 and not shape.IsEmpty()]
+        if found and not areas:
+            raise InputError(f"'{name}' holds points or lines, not polygons: buffer them, or choose another layer.")
+        if not systems.same(own_crs, crs):
+            convert, originals, areas = systems.transformation(own_crs, crs), areas, []
+            for shape in originals:
+                west, east, south, north = shape.GetEnvelope()
+                shape.Segmentize(max(east - west, north - south, 1e-9) / 16)  # straight sides bend in another CRS
+                with quiet():
+                    if not shape.Transform(convert):
+                        areas.append(shape)
+        boxes = np.array([shape.GetEnvelope() for shape in areas]).reshape(-1, 4)
+        return cls(tuple(bytes(shape.ExportToWkb()) for shape in areas), boxes, tuple(dataset.GetFileList() or ()))
+
+    def covers(self, grid: Grid, window: Window) -> np.ndarray:
+        """The pixels whose centres lie in a polygon."""
+        part = grid.cropped(window)
+        west, east, south, north = self.boxes.T
+        near = (east >= part.west) & (west <= part.west + part.columns * part.width)
+        near &= (south <= part.north) & (north >= part.north - part.rows * part.height)
+        if not near.any() or not window.size:
+            return np.zeros(window.shape, bool)
+        with guarded(lambda cause: InputError(f"A polygon layer cannot be drawn ({cause}): repair its geometries.")):
+            canvas = gdal.GetDriverByName("MEM").Create("", window.columns, window.rows)
+            canvas.SetGeoTransform(part.geotransform)
+            holder = memory_vectors()
+            layer = holder.CreateLayer("shapes")
+            for index in np.flatnonzero(near):
+                feature = ogr.Feature(layer.GetLayerDefn())
+                feature.SetGeometry(ogr.CreateGeometryFromWkb(self.shapes[index]))
+                layer.CreateFeature(feature)
+            gdal.RasterizeLayer(canvas, [1], layer, burn_values=[1])
+            return canvas.ReadAsArray() > 0
+
+    def close(self) -> None:
+        pass
+
+
+@dataclass(frozen=True, eq=False)
+class RasterMask:
+    """The valid, non-zero pixels of a raster's first band."""
+
+    source: Source
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return self.source.files
+
+    def covers(self, grid: Grid, window: Window) -> np.ndarray:
+        values, valid = View(self.source, grid).pixels(window)
+        return valid & (values[0] != 0)
+
+    def close(self) -> None:
+        self.source.close()
+
+
+def is_vector(given: RasterLike) -> bool:
+    if isinstance(given, Raster):
+        return False
+    path, mark, _ = os.fspath(given).partition(LAYER_MARK)
+    with quiet():
+        dataset = gdal.OpenEx(path, gdal.OF_VECTOR)
+        return dataset is not None and (bool(mark) or dataset.GetLayerCount() > 0)
+    return False
+
+
+def open_mask(given: RasterLike, crs: str) -> Polygons | RasterMask:
+    if not isinstance(given, Raster) and is_vector(given):
+        return Polygons.read(os.fspath(given), crs)
+    return RasterMask(open_source(given, bands=[1], imagery=False))
+
+
+def memory_vectors() -> gdal.Dataset:
+    name = "MEM" if int(gdal.VersionInfo()) >= 3110000 else "Memory"
+    return gdal.GetDriverByName(name).Create("", 0, 0, 0, gdal.GDT_Unknown)

@@ -1,0 +1,194 @@
+"""Reads windows of one raster in its own pixels, as float32 with a validity mask."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Callable
+
+import numpy as np
+from osgeo import gdal
+
+from ..errors import InputError
+from ..lazy import cv2
+from ..window import Window
+from .fill import Collar
+from .guard import guarded
+from .placement import Placement
+from .store import STORE, Chunk
+
+CHUNK_SIDE = 512
+STRIP_ROWS = 128
+TILE_ROW_HEIGHT = 1024  # a tile and its margins
+LARGEST_VALUE = 1e30  # beyond this lie only fill values, whose squares overflow
+
+
+def unreadable(label: str) -> Callable[[str], InputError]:
+    return lambda cause: InputError(f"{label} cannot be read ({cause}): check that it is a complete raster file.")
+
+
+def open_dataset(path: str, label: str) -> gdal.Dataset:
+    with guarded(unreadable(label)):
+        dataset = gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+        if dataset is None:
+            raise RuntimeError("unknown format")
+    return dataset
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Plain data, made by `inputs.open_source`. Any thread or Dask worker can read through it."""
+
+    path: str
+    name: str
+    label: str  # how messages name it
+    files: tuple[str, ...]
+    metadata: tuple[tuple[str, str], ...]  # what a ChangeScope run recorded in it
+    rows: int
+    columns: int
+    placement: Placement
+    bands: tuple[int, ...]
+    dtype: np.dtype
+    gains: tuple[tuple[float, float], ...]  # each band's scale and offset
+    declared: tuple[float | None, ...]  # each band's nodata value
+    fills: tuple[float, ...]
+    alphas: tuple[int, ...]
+    has_mask: bool
+    collars: tuple[Collar, ...]
+    palette: np.ndarray | None  # (4, entries)
+    rgb_bands: tuple[int, ...]
+    imagery: bool
+    block: tuple[int, ...]
+    sequential: bool
+    has_overviews: bool
+    token: str
+
+    @property
+    def bounds(self) -> Window:
+        return Window(0, 0, self.rows, self.columns)
+
+    @property
+    def band_count(self) -> int:
+        return len(self.bands) if self.palette is None else 3
+
+    def close(self) -> None:
+        STORE.release(self.token)
+
+    def __enter__(self) -> Source:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def read(self, window: Window, factor: tuple[int, int] = (1, 1)) -> tuple[np.ndarray, np.ndarray]:
+        """Finite values and validity. `window` counts means of `factor` (rows, columns) pixels."""
+        values = np.zeros((self.band_count, *window.shape), np.float32)
+        valid = np.zeros(window.shape, bool)
+        inside = window & Window(0, 0, self.rows // factor[0], self.columns // factor[1])
+        if inside.size:
+            rows, columns = inside.within(window)
+            if factor == (1, 1):
+                self._assemble(inside, values[:, rows, columns], valid[rows, columns])
+            elif self.has_overviews and self.imagery and min(factor) >= 4:
+                stored, valid[rows, columns] = self._load(inside, factor)
+                values[:, rows, columns] = self._physical(stored)
+            else:
+                self._coarsen(inside, factor, values[:, rows, columns], valid[rows, columns])
+        return values, valid
+
+    def _assemble(self, window: Window, values: np.ndarray, valid: np.ndarray) -> None:
+        rows, columns = self._chunk_shape()
+        pixel_bytes = len(self.bands) * self.dtype.itemsize + 1
+        reserve = self.columns * (TILE_ROW_HEIGHT + rows) * pixel_bytes if columns >= self.columns else 0
+        for top in range(window.top // rows * rows, window.bottom, rows):
+            for left in range(window.left // columns * columns, window.right, columns):
+                chunk = Window(top, left, rows, columns) & self.bounds
+                stored, usable = STORE.chunk((self.token, top, left), partial(self._load, chunk), reserve)
+                source, target = (chunk & window).within(chunk), (chunk & window).within(window)
+                values[:, target[0], target[1]] = self._physical(stored[:, source[0], source[1]])
+                valid[target] = usable[source]
+
+    def _chunk_shape(self) -> tuple[int, int]:
+        rows, columns = self.block
+        if columns >= self.columns:
+            return (-(-STRIP_ROWS // rows) * rows if rows <= 4 * CHUNK_SIDE else STRIP_ROWS), self.columns
+        side = CHUNK_SIDE if len(self.bands) <= 16 else CHUNK_SIDE // 4
+        return -(-side // rows) * rows, -(-side // columns) * columns
+
+    def _coarsen(self, window: Window, factor: tuple[int, int], values: np.ndarray, valid: np.ndarray) -> None:
+        for part in window.tiles(max(CHUNK_SIDE // max(factor), 1)):
+            fine, usable = self.read(_enlarged(part, factor))
+            rows, columns = part.within(window)
+            if not self.imagery:  # classes are picked, never blended
+                middle = np.s_[..., factor[0] // 2 :: factor[0], factor[1] // 2 :: factor[1]]
+                values[:, rows, columns], valid[rows, columns] = fine[middle], usable[middle]
+                continue
+            shrink = partial(cv2.resize, dsize=part.shape[::-1], interpolation=cv2.INTER_AREA)
+            share = np.ones(part.shape, np.float32) if usable.all() else shrink(usable.astype(np.float32))
+            valid[rows, columns] = share >= 0.5
+            weight = (share >= 0.5) / np.maximum(share, 0.5)
+            for band, plane in zip(values, fine):
+                band[rows, columns] = shrink(plane * usable) * weight
+
+    def _handle(self) -> AbstractContextManager[gdal.Dataset]:
+        return STORE.handle(self.token, partial(open_dataset, self.path, self.label), only_one=self.sequential)
+
+    def _load(self, window: Window, factor: tuple[int, int] = (1, 1)) -> Chunk:
+        fine = _enlarged(window, factor)
+        place = fine.left, fine.top, fine.columns, fine.rows
+        size: dict[str, Any] = {"buf_xsize": window.columns, "buf_ysize": window.rows}
+        if factor != (1, 1) and not self.fills:
+            size["resample_alg"] = gdal.GRIORA_Average
+        with self._handle() as dataset, guarded(unreadable(self.label)):
+            stored = np.empty((len(self.bands), *window.shape), self.dtype)
+            buffer = stored if len(stored) > 1 else stored[0]
+            if dataset.ReadAsArray(*place, buf_obj=buffer, band_list=list(self.bands), **size) is None:
+                raise RuntimeError("its pixels are missing")
+            masks = [dataset.GetRasterBand(number) for number in self.alphas]
+            masks += [dataset.GetRasterBand(self.bands[0]).GetMaskBand()] if self.has_mask else []
+            valid = self._unmarked(stored)
+            for mask in masks:
+                valid &= mask.ReadAsArray(*place, **size) > 0
+            if not self.sequential:
+                dataset.FlushCache()  # the store holds these pixels from here on
+        for collar in self.collars:
+            valid &= ~collar.covers(stored, window, factor)
+        if not valid.all():
+            stored[:, ~valid] = 0
+        return stored, valid
+
+    def _unmarked(self, stored: np.ndarray) -> np.ndarray:
+        """Where no band holds its nodata value or a non-number, and the pixel is no fill colour."""
+        valid = np.ones(stored.shape[1:], bool)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for band, declared in zip(stored, self.declared):
+                if band.dtype.kind in "fc":
+                    valid &= np.abs(band) < LARGEST_VALUE
+                if declared is not None:
+                    valid &= ~_equals(band, declared)
+            for fill in self.fills:
+                marked = _equals(stored, fill)
+                # In 8-bit colour, 0 or 255 in one band alone is ordinary ground.
+                valid &= ~(marked.all(0) if self.dtype == np.uint8 else marked.any(0))
+        if self.palette is not None:
+            valid &= self.palette[3].take(stored[0].astype(np.intp), mode="clip") > 0
+        return valid
+
+    def _physical(self, stored: np.ndarray) -> np.ndarray:
+        if self.palette is not None:
+            return self.palette[:3].take(stored[0].astype(np.intp), axis=1, mode="clip")
+        if stored.dtype.kind == "c":
+            stored = np.abs(stored)
+        if self.imagery and any(gain != (1, 0) for gain in self.gains):
+            scale, offset = np.array(self.gains).T[..., None, None]
+            return stored * scale + offset
+        return stored
+
+
+def _equals(values: np.ndarray, fill: float) -> np.ndarray:
+    return values == (values.dtype.type(fill) if values.dtype.kind == "f" else fill)
+
+
+def _enlarged(window: Window, factor: tuple[int, int]) -> Window:
+    return Window(window.top * factor[0], window.left * factor[1], window.rows * factor[0], window.columns * factor[1])

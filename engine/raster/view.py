@@ -1,0 +1,176 @@
+"""A source as seen on a grid. Reprojection and alignment are one resampling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..alignment.warp import Warp
+from ..image import Image, Stretch, filled
+from ..lazy import cv2
+from ..window import Window
+from . import crs as systems
+from .grid import Grid, interpolate
+from .source import Source
+
+NODE_SPACING = 16  # pixels between exactly transformed points
+SUBPIXELS = 32  # OpenCV's own precision; rounding to it first makes a pixel the same in every tile
+LARGEST_PIECE = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """An `image.Layer`. Each correction is a warp, with the grid in whose pixels it was found."""
+
+    source: Source
+    grid: Grid
+    stretch: Stretch | None = None
+    corrections: tuple[tuple[Grid, Warp], ...] = ()
+
+    def corrected(self, warp: Warp) -> View:
+        """The view in which point p shows what this one shows at `warp`(p)."""
+        return replace(self, corrections=((self.grid, warp), *self.corrections))
+
+    def to_source(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x, y = self.grid.to_map(x, y)
+        for grid, warp in self.corrections:
+            x, y = grid.to_map(*warp(*grid.to_pixel(x, y)))
+        return self.source.placement.to_pixel(x, y, self.grid.crs)
+
+    def from_source(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of `to_source`, leaving out local shifts."""
+        x, y = self.source.placement.to_map(x, y, self.grid.crs)
+        for grid, warp in reversed(self.corrections):
+            inverse = Warp(np.linalg.inv(np.vstack([warp.matrix, [0, 0, 1]]))[:2])
+            x, y = grid.to_map(*inverse(*grid.to_pixel(x, y)))
+        return self.grid.to_pixel(x, y)
+
+    @cached_property
+    def footprint(self) -> Window:
+        """The part of the grid that the source covers."""
+        return self._extent_within(self.grid.bounds)
+
+    @cached_property
+    def bounds(self) -> Window:
+        if not systems.same(self.grid.crs, self.source.placement.crs):  # far off, a projection may be meaningless
+            return self._extent_within(self.grid.bounds.grown(max(self.grid.bounds.shape) // 2))
+        return enclosing(*self.from_source(*outline(self.source.bounds)))
+
+    def _extent_within(self, limit: Window) -> Window:
+        # Either rectangle may be tiny beside the other, so points of both are tried.
+        x, y = np.hstack([outline(limit), self.from_source(*outline(self.source.bounds))])
+        known = _inside(x, y, limit, 0.01)
+        x, y = x[known], y[known]
+        covered = _inside(*self.to_source(x, y), self.source.bounds, 0.01 if self._is_linear else 1)
+        return enclosing(x[covered], y[covered]) & limit
+
+    @cached_property
+    def _is_linear(self) -> bool:
+        placement = self.source.placement
+        local = any(warp.shifts is not None for _, warp in self.corrections)
+        return placement.is_affine and not local and systems.same(placement.crs, self.grid.crs)
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        """Source pixels per grid pixel, amid the footprint: [[dx/dx, dx/dy], [dy/dx, dy/dy]]."""
+        part = self.footprint if self.footprint.size and not self._is_linear else self.grid.bounds
+        x, y = part.left + part.columns // 2, part.top + part.rows // 2
+        points = np.array(self.to_source(x + np.array([0.0, 1, 0]), y + np.array([0.0, 0, 1])))
+        slope = points[:, 1:] - points[:, :1]
+        return slope if np.isfinite(slope).all() else np.eye(2)
+
+    def read(self, window: Window, factor: int = 1) -> Image:
+        values, valid = self.pixels(window, factor)
+        return self.image(values, valid)
+
+    def image(self, values: np.ndarray, valid: np.ndarray) -> Image:
+        """Pixels of this view as an image. Until the view has a stretch, each image gets its own."""
+        values = filled(values, valid)
+        own = values[:, valid] if self.stretch is None and valid.any() else values.reshape(len(values), -1)
+        return Image(values, valid, self.stretch or Stretch.learn(own, self.source.rgb_bands))
+
+    def pixels(self, window: Window, factor: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Values, arbitrary but finite where invalid, and validity. See `image.Layer.read`."""
+        if max(window.shape) <= LARGEST_PIECE:
+            return self._resampled(window, factor)
+        values, valid = self._nothing(window)
+        for part in window.tiles(LARGEST_PIECE // 2):
+            rows, columns = part.within(window)
+            values[:, rows, columns], valid[rows, columns] = self._resampled(part, factor)
+        return values, valid
+
+    def _nothing(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros((self.source.band_count, *window.shape), np.float32), np.zeros(window.shape, bool)
+
+    def _resampled(self, window: Window, factor: int) -> tuple[np.ndarray, np.ndarray]:
+        if not window.size:
+            return self._nothing(window)
+        # Coarsening is a mean over whole source pixels, then a blur for the fraction that is left.
+        scale = np.hypot(*self.slope.T) * factor
+        step = np.clip(np.floor(scale + 0.01), 1, self.source.bounds.shape[::-1]).astype(int)
+        means = int(step[1]), int(step[0])
+
+        spacing = NODE_SPACING
+        rows = np.arange(window.top // spacing, (window.bottom - 1) // spacing + 2) * float(spacing)
+        columns = np.arange(window.left // spacing, (window.right - 1) // spacing + 2) * float(spacing)
+        x, y = np.meshgrid(columns, rows)
+        exact = self.to_source((x + 0.5) * factor - 0.5, (y + 0.5) * factor - 0.5)
+        nodes = (np.array(exact) + 0.5) / step[:, None, None] - 0.5
+        offsets = nodes - [x, y]
+        shift = np.round(offsets[:, 0, 0])
+        if np.abs(offsets - shift[:, None, None]).max() < 0.5 / SUBPIXELS:
+            moved = Window(window.top + int(shift[1]), window.left + int(shift[0]), *window.shape)
+            return self.source.read(moved, means)
+
+        down = (np.arange(window.top, window.bottom) - rows[0]) / spacing
+        across = (np.arange(window.left, window.right) - columns[0]) / spacing
+        x, y = (np.round(interpolate(plane * SUBPIXELS, down, across)) / SUBPIXELS for plane in nodes)
+        whole = Window(0, 0, self.source.rows // means[0], self.source.columns // means[1])
+        inside = _inside(x, y, whole, 0)
+        if not inside.any():
+            return self._nothing(window)
+        needed = enclosing(x[inside], y[inside]).grown(5) & whole
+        maps = [np.where(inside, p - origin, 0).astype(np.float32) for p, origin in ((x, needed.left), (y, needed.top))]
+        values, valid = self.source.read(needed, means)
+        if not valid.all():
+            values = filled(values, valid)
+            inside &= cv2.remap(valid.view(np.uint8), *maps, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE) > 0
+        if self.source.imagery:
+            values = _blurred(values, scale / step)
+        kind = cv2.INTER_CUBIC if self.source.imagery else cv2.INTER_NEAREST
+        return np.stack([cv2.remap(band, *maps, kind, borderMode=cv2.BORDER_REPLICATE) for band in values]), inside
+
+
+def _blurred(values: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """A box mean over `widths` (x, y) pixels, each under 2."""
+    if widths.max() < 1.2:
+        return values
+    across, down = (np.array([(w - 1) / 2, 1, (w - 1) / 2], np.float32) / w for w in np.clip(widths, 1, 2))
+    return np.stack([cv2.sepFilter2D(band, -1, across, down, borderType=cv2.BORDER_REPLICATE) for band in values])
+
+
+def outline(window: Window) -> np.ndarray:
+    """Points along a window's outer edge, and a lattice over it for when the edge is off the map: (2, count)."""
+    fine, coarse, ends = np.linspace(0, 1, 257), np.linspace(0, 1, 17), np.array([0.0, 1.0])
+    meshes = np.meshgrid(fine, ends), np.meshgrid(ends, fine), np.meshgrid(coarse, coarse)
+    unit = np.hstack([np.reshape(mesh, (2, -1)) for mesh in meshes])
+    return unit * [[window.columns], [window.rows]] + [[window.left - 0.5], [window.top - 0.5]]
+
+
+def enclosing(x: np.ndarray, y: np.ndarray) -> Window:
+    """The pixels whose centres lie in the box around the points."""
+    known = np.isfinite(x) & np.isfinite(y)
+    if not known.any():
+        return Window(0, 0, 0, 0)
+    if not known.all():
+        x, y = x[known], y[known]
+    top, left = (int(np.ceil(p.min() - 1e-3)) for p in (y, x))
+    bottom, right = (int(np.floor(p.max() + 1e-3)) + 1 for p in (y, x))
+    return Window.between(top, left, bottom, right)
+
+
+def _inside(x: np.ndarray, y: np.ndarray, window: Window, slack: float) -> np.ndarray:
+    low, high = -0.5 - slack, -0.5 + slack
+    return (x >= window.left + low) & (x <= window.right + high) & (y >= window.top + low) & (y <= window.bottom + high)

@@ -1,0 +1,63 @@
+"""Multivariate alteration detection: MAD (Nielsen, Conradsen and Simpson 1998) and IR-MAD (Nielsen 2007)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+QUANTISATION_VARIANCE = 0.25  # on the 8-bit scale: keeps equal, flat or repeated bands from dividing by zero
+SETTLED = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Alteration:
+    """The differences of two dates' canonical variates, each of unit variance on unchanged ground."""
+
+    weights: np.ndarray  # (variates, bands before + bands after)
+    offsets: np.ndarray
+    correlations: np.ndarray  # canonical, highest first
+
+    def variates(self, stacked: np.ndarray) -> np.ndarray:
+        """`stacked` is both dates' bands, earlier first: (bands, ...)."""
+        flat = self.weights.astype(stacked.dtype) @ stacked.reshape(len(stacked), -1)
+        flat -= self.offsets.astype(stacked.dtype)[:, None]
+        return flat.reshape(-1, *stacked.shape[1:])
+
+    def chi_square(self, stacked: np.ndarray) -> np.ndarray:
+        variates = self.variates(stacked)
+        return np.einsum("i...,i...->...", variates, variates)
+
+
+def mad(stacked: np.ndarray, earlier_bands: int, weights: np.ndarray | None = None) -> Alteration:
+    """`stacked` is (bands, pixels), on an 8-bit scale."""
+    weights = np.ones(stacked.shape[1]) if weights is None else weights
+    mean = stacked @ weights / weights.sum()
+    centred = stacked - mean[:, None]
+    covariance = (centred * weights) @ centred.T / weights.sum() + QUANTISATION_VARIANCE * np.eye(len(stacked))
+    first, second = slice(earlier_bands), slice(earlier_bands, None)
+    whiten_first, whiten_second = (np.linalg.inv(np.linalg.cholesky(covariance[s, s])) for s in (first, second))
+    coupling = whiten_first @ covariance[first, second] @ whiten_second.T
+    left, correlations, right = np.linalg.svd(coupling, full_matrices=False)
+    differences = np.hstack([left.T @ whiten_first, -right @ whiten_second]) / np.sqrt(2 * (1 - correlations))[:, None]
+    return Alteration(differences, differences @ mean, correlations)
+
+
+def reweighted_mad(stacked: np.ndarray, earlier_bands: int, rounds: int) -> Alteration:
+    """MAD refitted with each pixel weighted by its probability of no change, until the correlations settle."""
+    stacked = stacked.astype(np.float64)
+    fitted = mad(stacked, earlier_bands)
+    for _ in range(rounds - 1):
+        unchanged = _chi_square_tail(fitted.chi_square(stacked), len(fitted.weights))
+        previous, fitted = fitted, mad(stacked, earlier_bands, unchanged + 1e-12)
+        if np.abs(fitted.correlations - previous.correlations).max() < SETTLED:
+            break
+    return fitted
+
+
+def _chi_square_tail(values: np.ndarray, degrees: int) -> np.ndarray:
+    """From a table, which is many times faster than the function."""
+    step = (np.sqrt(degrees) + 8) / 2048
+    table = special.chdtrc(degrees, ((np.arange(2048) + 0.5) * step) ** 2)
+    return table.take((np.sqrt(values) / step).astype(np.intp), mode="clip")

@@ -1,0 +1,43 @@
+"""The Processing provider. Algorithms reach styles and the package check through it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from qgis.core import QgsProcessingContext, QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from ..algorithms.base import ICONS
+from ..algorithms.registry import ALGORITHMS
+from ..engine.version import VERSION
+from . import packages, styles
+
+
+class Provider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "changescope"
+
+    def name(self) -> str:
+        return "ChangeScope"
+
+    def versionInfo(self) -> str:
+        return VERSION
+
+    def svgIconPath(self) -> str:
+        return str(ICONS / "changescope.svg")
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def supportsNonFileBasedOutput(self) -> bool:
+        return False
+
+    def loadAlgorithms(self) -> None:
+        for algorithm in ALGORITHMS:
+            self.addAlgorithm(algorithm())
+
+    def missing(self, groups: Iterable[str]) -> str:
+        return packages.missing(groups)
+
+    def style_on_load(self, context: QgsProcessingContext, path: str, kind: str, title: str) -> None:
+        styles.style_on_load(context, path, kind, title)
