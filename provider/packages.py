@@ -35,10 +35,17 @@ def folder() -> Path:
     return Path(QgsApplication.qgisSettingsDirPath(), "python", "changescope-packages", build)
 
 
+def upgrades() -> Path:
+    """Newer copies of helper libraries, such as SymPy for PyTorch. Never of NumPy, SciPy, GDAL or Qt."""
+    return folder().with_name(f"{folder().name}-upgrades")
+
+
 def activate() -> None:
-    """Make the profile's packages importable. They come last on the path, so QGIS's own always win."""
+    """Make the profile's packages importable. But for `upgrades`, they come last, so that QGIS's own win."""
     if folder().is_dir() and str(folder()) not in sys.path:
         sys.path.append(str(folder()))
+    if upgrades().is_dir() and str(upgrades()) not in sys.path:
+        sys.path.insert(0, str(upgrades()))
     importlib.invalidate_caches()
 
 

@@ -1,0 +1,179 @@
+"""The installer, with a real pip, on wheels made here."""
+
+import importlib
+import os
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import Recorder
+
+from changescope.engine.errors import Cancelled, MissingPackageError, OutputError
+from changescope.provider import installer, packages, pip_process
+
+
+def wheel(folder, name, version, needs=(), code=""):
+    info = f"{name}-{version}.dist-info"
+    files = {
+        f"{name}/__init__.py": f"__version__ = '{version}'\n{code}",
+        f"{info}/METADATA": f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n"
+        + "".join(f"Requires-Dist: {need}\n" for need in needs),
+        f"{info}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+    }
+    files[f"{info}/RECORD"] = "".join(f"{path},,\n" for path in [*files, f"{info}/RECORD"])
+    path = folder / f"{name}-{version}-py3-none-any.whl"
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, text in files.items():
+            archive.writestr(member, text)
+    return path
+
+
+@pytest.fixture
+def wheels(qgis_app, tmp_path, monkeypatch):
+    """A folder for wheels, and an empty profile. Both have awkward names."""
+    monkeypatch.setattr(packages, "folder", lambda: tmp_path / "Zoë's profile & co" / "packages")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    folder = tmp_path / "my wheels 100%"
+    folder.mkdir()
+    yield folder
+    for name in [name for name in sys.modules if name.startswith("toy_")]:
+        del sys.modules[name]
+
+
+def version_of(module):
+    return importlib.import_module(module).__version__
+
+
+def profile_files():
+    return sorted(path for path in packages.folder().parent.rglob("*") if path.is_file())
+
+
+def test_it_picks_what_suits_qgis_numpy_and_never_adds_what_qgis_owns(wheels):
+    wheel(wheels, "toy_vision", "1.0", ["numpy>=1.20", "scipy", "PyQt5", "GDAL", "toy_helper"])
+    wheel(wheels, "toy_vision", "2.0", ["numpy>=99"])
+    wheel(wheels, "toy_helper", "1.0")
+    for name in ("numpy", "scipy", "PyQt5", "GDAL"):
+        wheel(wheels, name, "99.0")
+    assert not packages.is_present("toy_vision")
+
+    installer.install(["toy_vision"], wheels, Recorder())
+
+    assert (version_of("toy_vision"), version_of("toy_helper")) == ("1.0", "1.0")
+    assert {path.name.split("-")[0] for path in packages.folder().iterdir()} == {"toy_vision", "toy_helper"}
+    assert list(packages.folder().parent.iterdir()) == [packages.folder()]
+    assert sys.path[-1] == str(packages.folder())
+
+
+def test_only_a_library_that_is_too_old_gets_a_newer_copy(wheels, tmp_path):
+    system = tmp_path / "system"
+    for name in ("toy_old", "toy_fine"):
+        zipfile.ZipFile(wheel(wheels, name, "1.0")).extractall(system)
+        wheel(wheels, name, "2.0")
+    wheel(wheels, "toy_learning", "1.0", ["toy_old>=2", "toy_fine>=1", "toy_fine>=2; extra == 'plots'"])
+    sys.path.append(str(system))
+    feedback = Recorder()
+
+    installer.install(["toy_learning"], wheels, feedback)
+
+    assert (version_of("toy_old"), version_of("toy_fine")) == ("2.0", "1.0")
+    assert "'1.0'" in (system / "toy_old" / "__init__.py").read_text()
+    assert len(feedback.warnings) == 1 and "restarted" in feedback.warnings[0]
+
+
+def test_installing_again_replaces_the_earlier_copy(wheels):
+    wheel(wheels, "toy_vision", "1.0")
+    installer.install(["toy_vision"], wheels, Recorder())
+    wheel(wheels, "toy_vision", "1.1")
+    installer.install(["toy_vision"], wheels, Recorder())
+    assert [path.name for path in packages.folder().glob("*.dist-info")] == ["toy_vision-1.1.dist-info"]
+    assert version_of("toy_vision") == "1.1"
+
+
+def test_a_package_that_needs_another_numpy_is_refused_whole(wheels):
+    wheel(wheels, "toy_helper", "1.0")
+    wheel(wheels, "toy_vision", "1.0", ["numpy>=99"])
+    wheel(wheels, "numpy", "99.0")
+    with pytest.raises(MissingPackageError, match="pip installed nothing .*toy.vision"):
+        installer.install(["toy_helper", "toy_vision"], wheels, Recorder())
+    assert not profile_files()
+
+
+def test_cancelling_stops_pip_and_leaves_nothing(wheels):
+    class Impatient(Recorder):
+        def cancelled(self):
+            return bool(self.lines)
+
+    wheel(wheels, "toy_vision", "1.0")
+    with pytest.raises(Cancelled):
+        installer.install(["toy_vision"], wheels, Impatient())
+    assert not profile_files()
+
+
+def test_a_profile_that_cannot_be_written_gets_a_sentence(wheels):
+    packages.folder().parent.write_text("a file where the folder should be")
+    with pytest.raises(OutputError, match="cannot be written"):
+        installer.install(["toy_vision"], wheels, Recorder())
+
+
+def test_packages_are_kept_apart_by_python_and_numpy(qgis_app):
+    folder = packages.folder()
+    assert Path(os.environ["QGIS_CUSTOM_CONFIG_PATH"]) in folder.parents
+    assert sys.implementation.cache_tag in folder.name and folder.name.endswith(f"numpy{np.__version__[0]}")
+
+
+def test_the_sentence_names_what_is_missing_and_what_to_tick(monkeypatch):
+    assert packages.missing(["core", "train", "cluster"]) == ""
+    monkeypatch.setitem(sys.modules, "onnx", None)
+    assert packages.missing(["core"]) == ""
+    sentence = packages.missing(["core", "train"])
+    assert "needs ONNX" in sentence and "Check or install packages" in sentence and "PyTorch" in sentence
+
+
+VERSIONED = f"python3.{sys.version_info.minor}"
+
+
+@pytest.mark.parametrize(
+    ("executable", "prefix", "python"),
+    [
+        ("OSGeo4W/bin/qgis-ltr-bin.exe", "OSGeo4W/apps/Python312", "OSGeo4W/apps/Python312/python.exe"),
+        ("OSGeo4W/apps/qgis/bin/qgis_process.exe", "OSGeo4W/apps/Python312", "OSGeo4W/apps/Python312/python.exe"),
+        ("Contents/MacOS/QGIS", "Contents/MacOS", "Contents/MacOS/bin/python3"),
+        ("Contents/MacOS/QGIS", "Contents/Frameworks", "Contents/MacOS/python"),
+        ("Contents/MacOS/qgis_process.app/Contents/MacOS/qgis_process", "Contents/Frameworks", "Contents/MacOS/python"),
+        ("build/QGIS", "vcpkg", f"vcpkg/tools/python3/{VERSIONED}"),
+        ("usr/bin/qgis.bin", "usr", f"usr/bin/{VERSIONED}"),
+    ],
+)
+def test_python_is_found_in_each_layout_and_qgis_is_never_taken_for_it(tmp_path, executable, prefix, python):
+    for file in (tmp_path / executable, tmp_path / python):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.touch()
+    assert set(pip_process.python_candidates(tmp_path / executable, tmp_path / prefix)) == {tmp_path / python}
+
+
+def test_another_python_is_not_used(qgis_app, tmp_path, monkeypatch):
+    other = tmp_path / "python3"
+    other.write_text("#!/bin/sh\necho cpython-27 1\n")
+    other.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(other))
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    with pytest.raises(MissingPackageError, match="Python was not found"):
+        pip_process.find_python(tmp_path, Recorder())
+
+
+def test_a_python_without_pip_runs_it_from_its_wheel(wheels, tmp_path, monkeypatch):
+    (tmp_path / "pip.py").write_text("raise SystemExit('No module named pip')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    wheel(wheels, "toy_vision", "1.0")
+    installer.install(["toy_vision"], wheels, Recorder())
+    assert version_of("toy_vision") == "1.0"
+
+
+def test_qgis_proxy_is_spelt_for_pip():
+    from qgis.PyQt.QtNetwork import QNetworkProxy
+
+    proxy = QNetworkProxy(QNetworkProxy.ProxyType.HttpProxy, "localhost", 3128, "a b", "p@ss")
+    assert pip_process.proxy_address(proxy) == "http://a%20b:p%40ss@localhost:3128"
+    assert pip_process.proxy_address(QNetworkProxy(QNetworkProxy.ProxyType.NoProxy)) == ""
