@@ -7,10 +7,10 @@ import numpy as np
 from ..window import Window
 
 # Each model's matrices are the identity plus a combination of these, flattened row by row.
-_SHIFT = [[0, 0, 1, 0, 0, 0], [0, 0, 0, 0, 0, 1]]
-_SIMILARITY = [*_SHIFT, [1, 0, 0, 0, 1, 0], [0, -1, 0, 1, 0, 0]]
-_MODELS = [np.array(_SHIFT, float), np.array(_SIMILARITY, float), np.eye(6)]
-_PARAMETER_PRICE = 6.0  # the fall in chi-square that one more parameter must bring
+SHIFT = np.eye(6)[[2, 5]]
+SIMILARITY = np.vstack([SHIFT, [1, 0, 0, 0, 1, 0], [0, -1, 0, 1, 0, 0]])
+AFFINE = np.eye(6)
+_MODEL_PRICE = 1.5  # how many more points a richer model must explain
 
 
 def identity() -> np.ndarray:
@@ -60,36 +60,33 @@ def footprint(matrix: np.ndarray, window: Window) -> Window:
     return Window.between(int(top), int(left), int(bottom), int(right))
 
 
-def fit(points: np.ndarray, shifts: np.ndarray, weights: np.ndarray, tolerance: float) -> np.ndarray:
-    """The small affine map that moves `points` by `shifts`: a shift or a similarity unless more is called for.
+def fit(start: np.ndarray, points: np.ndarray, shifts: np.ndarray, weights: np.ndarray, tolerance: float) -> np.ndarray:
+    """The map that takes `points` where `start` takes `points + shifts`: a shift or a similarity if that will do.
 
     `weights` holds a 2 x 2 matrix per point, so that a match on a straight road counts only across the road.
     Errors well beyond `tolerance` have no say.
     """
-    middle = points.mean(0)
+    middle, back = points.mean(0), inverse(start)
     design = np.zeros((len(points), 2, 6))
     design[:, 0, :3] = design[:, 1, 3:] = np.column_stack([points - middle, np.ones(len(points))])
+    design, wanted = back[:, :2] @ design, points + shifts - apply(back, points)
     strength = np.trace(weights, axis1=1, axis2=2)
 
-    def squared_errors(solution: np.ndarray) -> np.ndarray:
-        errors = shifts - design @ solution
+    def squares(errors: np.ndarray) -> np.ndarray:
         return np.einsum("ni,nij,nj->n", errors, weights, errors) / strength * 2
 
-    def solve(model: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    def solve(model: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         columns = design @ model.T
-        weighted = (weights * trust[:, None, None] @ columns).reshape(-1, len(model))
-        normal = weighted.T @ columns.reshape(-1, len(model))
-        return np.linalg.lstsq(normal, weighted.T @ shifts.ravel(), rcond=1e-12)[0] @ model
+        for width in tolerance * np.array([2, 2, 1.5, 1.5, 1, 1, 1, 1]):
+            trust = (1 + squares(errors) / width**2) ** -2  # Geman and McClure's
+            weighted = (weights * trust[:, None, None] @ columns).reshape(-1, len(model)).T
+            solution = np.linalg.lstsq(weighted @ columns.reshape(-1, len(model)), weighted @ wanted.ravel(), 1e-12)[0]
+            errors = wanted - columns @ solution
+        return solution @ model, squares(errors)
 
-    solution, trust = np.zeros(6), np.ones(len(points))
-    for step, width in enumerate(tolerance * np.array([3, 3, 2, 2, 1.5, 1.5, 1, 1, 1, 1])):
-        trust = (1 + squared_errors(solution) / width**2) ** -2
-        solution = solve(_MODELS[min(step, 2 if len(points) >= 6 else 0)], trust)
-    mass = trust * strength
-    count = mass.sum() ** 2 / (mass**2).sum()
-    solutions = [solve(model, trust) for model in _MODELS if len(model) <= max(count, 2)]
-    costs = np.array([mass @ squared_errors(each) for each in solutions]) + 1e-9
-    chi_squares = costs / costs[-1] * max(2 * count - 2 * len(solutions), 1)
-    change = solutions[np.argmin(chi_squares + _PARAMETER_PRICE * 2 * np.arange(len(costs)))].reshape(2, 3)
+    fits = [solve(model, shifts) for model in (SHIFT, SIMILARITY, AFFINE) if len(model) <= max(len(points), 2)]
+    width = np.clip(3 * np.sqrt(np.median(fits[-1][1])), tolerance / 10, tolerance)
+    explained = np.array([strength @ (1 / (1 + errors / width**2)) for _, errors in fits]) / strength.mean()
+    change = fits[np.argmax(explained - _MODEL_PRICE * np.arange(len(fits)))][0].reshape(2, 3)
     change[:, 2] -= change[:, :2] @ middle
     return identity() + change

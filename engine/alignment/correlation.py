@@ -13,8 +13,9 @@ from . import affine
 from .pyramid import Map, Pyramid, power_of_two
 from .warp import Warp
 
+SMALLEST_OVERLAP = 16  # pixels
 _SMOOTHING = 0.6  # pixels
-_FAINT_EDGE = 1.0  # of the block's mean gradient: weaker edges fade out
+_FAINT_EDGE = 3.0  # edges fade out below this many times the square of the block's mean gradient
 _RIM = 3  # pixels that the gradient needs around a patch
 _BATCH_PIXELS = 150_000
 

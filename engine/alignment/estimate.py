@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -17,14 +18,17 @@ from .local import bend
 from .pyramid import Map, Pyramid
 from .refine import Match, refine
 from .search import Guess, search
+from .support import Support
 from .warp import Warp
 
 GEOREFERENCING_ERROR = 400  # pixels: how far a placed image is looked for, at least
 SMALLEST_CORRECTION = 0.25  # pixels: resampling for less would only blur
 
-# Heights of the summed correlation, in standard deviations.
-_EVIDENT = 16.0
-_TRUSTED = 10.0
+# Support, in standard deviations. Unrelated images reach about 5, and seldom 9.
+_EVIDENT = 20.0
+_TRUSTED_NEAR = 9.0
+_TRUSTED_FAR = 13.0  # a wider search meets more chance matches
+_LEAD = 4.0  # by which a map must beat a more modest one
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,28 +68,51 @@ def estimate(fixed: Layer, moving: Layer, *, placed: bool, local: bool = False, 
     pair = Pair(Pyramid(fixed, bounds[0], map), Pyramid(moving, bounds[1], map), map)
     if not (pair.fixed.covered.size and pair.moving.covered.size):
         return None
-    for guess in _guesses(pair, placed):
-        if (trusted := _confirmed(pair, guess)) and (match := refine(pair, trusted.matrix, trusted.factor)):
-            return _summary(pair, bend(pair, match) if local else match)
-    return None
+    guess = _trusted_guess(pair, placed)
+    match = guess and refine(pair, guess.matrix, guess.factor)
+    if not guess or not match:
+        return None
+    return _summary(pair, bend(pair, match) if local else match, guess)
 
 
-def _guesses(pair: Pair, placed: bool) -> Iterator[Guess | None]:
+def _trusted_guess(pair: Pair, placed: bool) -> Guess | None:
+    """Try ever costlier ways to guess, until one is evidently right. Failing that, take the best if it will do."""
     fixed, moving = pair.fixed.bounds, pair.moving.bounds
     starts = [affine.identity()]
     if not placed and fixed != moving:  # the same view at another size, or a cut from the middle
         scales = math.sqrt(moving.size / fixed.size), 1
         starts += [affine.similarity(complex(scale), affine.centre(fixed), affine.centre(moving)) for scale in scales]
-    for start in starts:
-        yield search(pair, start, size=280, blocks=16, reach=0.12)
-    for start in starts:
-        yield search(pair, start, size=140, blocks=9, reach=0.12)  # speckle and noise average out
-        yield search(pair, start, size=560, blocks=36, reach=0.08)  # only fine detail has stayed
-        yield search(pair, start, size=280, blocks=16, reach=0.6, least=GEOREFERENCING_ERROR)
+    # Speckle averages out at the small size, and only fine detail may have stayed the same.
+    sizes = (280, 16, 0.12), (140, 9, 0.12), (560, 36, 0.09)
+    near = _best(pair, (search(pair, start, *size) for size in sizes for start in starts))
+    if near and near.height >= _EVIDENT:
+        return near
+    wide = (search(pair, start, size=280, blocks=16, reach=0.6, least=GEOREFERENCING_ERROR) for start in starts)
+    far = _best(pair, wide if near and near.height >= _TRUSTED_FAR else chain(wide, _far_guesses(pair, placed)))
+    if far and far.height >= max(_TRUSTED_FAR, near.height + _LEAD if near else 0):
+        return far
+    return near if near and near.height >= _TRUSTED_NEAR else None
+
+
+def _best(pair: Pair, guesses: Iterable[Guess | None]) -> Guess | None:
+    """Each guess moved to the summit of its support: the first that is evident, or else the highest."""
+    best = None
+    for guess in filter(None, guesses):
+        support = Support(pair, guess.matrix)
+        matrix, height = support.summit()
+        if best is None or height > best.height:
+            best = Guess(matrix, support.factor, height)
+        if height >= _EVIDENT:
+            break
+    return best
+
+
+def _far_guesses(pair: Pair, placed: bool) -> Iterator[Guess | None]:
     if (matrix := keypoint_guess(pair)) is not None:
         yield search(pair, matrix, size=280, blocks=16, reach=0.04)
     if not placed:
-        yield from _turned_guesses(pair)
+        for guess in _turned_guesses(pair):
+            yield search(pair, guess.matrix, size=280, blocks=16, reach=0.04)
 
 
 def _turned_guesses(pair: Pair) -> list[Guess]:
@@ -102,34 +129,26 @@ def _turned_guesses(pair: Pair) -> list[Guess]:
     return sorted(filter(None, pair.map(attempt, turns)), key=lambda guess: -guess.height)[:4]
 
 
-def _confirmed(pair: Pair, guess: Guess | None) -> Guess | None:
-    """Once rotation and scale are undone inside the blocks too, a true match grows higher and a chance one does not."""
-    if guess is None or guess.height >= _EVIDENT:
-        return guess
-    for size, blocks in (280, 16), (560, 36):
-        again = search(pair, guess.matrix, size, blocks, reach=0.02)
-        if again and again.height >= _TRUSTED:
-            return again
-    return None
-
-
-def _summary(pair: Pair, match: Match) -> Alignment:
-    window = pair.overlap(match.warp.matrix)
-    middle, turn = affine.centre(window), affine.turn_of(match.warp.matrix)
-    points = match.ties[:, :2]
-    correction = _root_mean_square(np.hypot(*(np.array(match.warp(*points.T)) - points.T)))
-    residual = _root_mean_square(match.errors())
+def _summary(pair: Pair, match: Match, guess: Guess) -> Alignment:
+    middle, turn = affine.centre(pair.overlap(match.warp.matrix)), affine.turn_of(match.warp.matrix)
     x, y = affine.apply(match.warp.matrix, middle) - middle
     return Alignment(
         warp=match.warp,
-        needed=correction > max(SMALLEST_CORRECTION, residual),
+        needed=_needed(pair, match, guess),
         shift=(float(x), float(y)),
         rotation=math.degrees(cmath.phase(turn)),
         scale=abs(turn),
-        residual=residual,
+        residual=match.residual(),
         tie_points=match.ties,
     )
 
 
-def _root_mean_square(values: np.ndarray) -> float:
-    return math.sqrt(np.mean(values**2))
+def _needed(pair: Pair, match: Match, guess: Guess) -> bool:
+    """The correction must exceed the error that remains, and on weak evidence do clearly better than none."""
+    points = match.ties[:, :2]
+    correction = math.sqrt(((np.array(match.warp(*points.T)) - points.T) ** 2).sum(0).mean())
+    if correction <= max(SMALLEST_CORRECTION, match.residual()):
+        return False
+    if guess.height >= _EVIDENT:
+        return True
+    return guess.height >= Support(pair, affine.identity()).height(affine.identity()) + _LEAD

@@ -15,7 +15,6 @@ from .warp import Warp
 # In pixels of the level at hand.
 _RADIUS = 7
 _SIDE = 40
-_AGREEMENT = 1.5
 
 _BLOCKS = 900
 _CONVINCING = 4.0  # standard deviations
@@ -67,9 +66,9 @@ def _bend_once(pair: Pair, match: Match, window: Window, factor: int) -> Match:
     if error >= _GAIN * cost(np.zeros(2)):
         return match
 
-    bent = _gridded(warp.matrix, window, spacing / 2, centres, offsets, trust, width)
-    agree = np.hypot(*(np.array(bent(*centres.T)).T - targets).T) < _AGREEMENT * pixel
-    return Match(bent, np.column_stack([centres, targets])[agree], factor, match.log10_chance) if agree.any() else match
+    warp = _gridded(warp.matrix, window, spacing / 2, centres, offsets, trust, width)
+    bent = Match.among(warp, np.column_stack([centres, targets]), factor)
+    return bent if len(bent.ties) else match
 
 
 def _local_plane(

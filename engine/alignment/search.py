@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import affine
-from .correlation import Pair, block_centres, finest_factor
+from .correlation import SMALLEST_OVERLAP, Pair, block_centres, finest_factor
 from .pyramid import power_of_two
 from .warp import Warp
 
 MAX_TURN = 0.1  # about 6 degrees, or 10 % of scale
-_SMALLEST = 16
 _MAX_RADIUS = 200
 _STEP = 2.0  # pixels by which the farthest block moves from one turn to the next
 
@@ -35,7 +34,7 @@ def search(pair: Pair, start: np.ndarray, size: int, blocks: int, reach: float, 
     convincing by itself.
     """
     window = pair.overlap(start)
-    if min(window.shape) < _SMALLEST:
+    if min(window.shape) < SMALLEST_OVERLAP:
         return None
     factor = max(power_of_two(2 * math.sqrt(window.size) / (size + 1)), finest_factor(start))
     extent = math.sqrt(window.size) / factor
