@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from support import features, read
 
 from changescope.engine.errors import InputError
+from changescope.engine.raster.common import own_grid
+from changescope.engine.raster.inputs import open_source
+from changescope.engine.raster.masks import Polygons
 from changescope.engine.sample import camera, generate_town
 from changescope.engine.sample.surface import CELL, Surface
 
@@ -74,3 +78,26 @@ def test_a_tower_leans_and_casts_its_shadow_as_geometry_says():
 def test_an_impossible_size_is_refused():
     with pytest.raises(InputError, match="size"):
         generate_town(size=100_000)
+
+
+def test_the_algorithm_writes_the_town_with_parcels_on_it(run, tmp_path):
+    paths = {name: tmp_path / f"{name}.tif" for name in ("BEFORE", "AFTER", "TRUTH")}
+    made = run("sample", SIZE=256, SEED=3, SENSOR=3, PARCELS=tmp_path / "parcels.gpkg", **paths)
+    town = generate_town(size=256, seed=3, sensor="panchromatic")
+    assert np.array_equal(read(made["BEFORE"]), town.before) and np.array_equal(read(made["AFTER"]), town.after[0])
+    assert np.array_equal(read(made["TRUTH"]), town.truth)
+    with open_source(made["TRUTH"]) as source:
+        grid = own_grid(source)
+    assert grid.pixel_size == pytest.approx(0.5, rel=1e-3)
+    parcels = features(made["PARCELS"])
+    assert [parcel["id"] for parcel in parcels] == list(range(1, len(parcels) + 1))
+    assert all(parcel["geometry"].IsValid() for parcel in parcels)
+    covered = Polygons.read(made["PARCELS"], grid.crs).covers(grid, grid.bounds)
+    assert covered[town.truth].mean() > 0.95
+    # Their areas add up to what they cover, so they neither overlap nor leave the scene.
+    assert sum(parcel["geometry"].GetArea() for parcel in parcels) == pytest.approx(covered.sum() / 4, rel=0.005)
+
+
+def test_truth_and_parcels_can_be_skipped(run, tmp_path):
+    run("sample", SIZE=128, BEFORE=tmp_path / "a.tif", AFTER=tmp_path / "b.tif")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.tif", "b.tif"]

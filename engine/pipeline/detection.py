@@ -124,7 +124,7 @@ def detect_changes(
             progress=(0.9, 1.0),
         )
         if report_path:
-            write_report(report_path, scene, chosen, found, spool, is_nfa=scorer.is_nfa)
+            write_report(report_path, scene, chosen, found, spool, is_nfa=scorer.is_nfa, align=align)
         stop_if_cancelled(feedback)
         feedback.info(summary(found, bool(grid.crs)))
     return Result.of(found)

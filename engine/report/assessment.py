@@ -18,7 +18,7 @@ CLASSES = {
     UNCHANGED: ("Rightly unchanged", (244, 244, 240)),
     FOUND: ("Found", (0, 158, 115)),
     FALSE_ALARM: ("False alarm", (230, 159, 0)),
-    MISSED: ("Missed", (86, 60, 170)),
+    MISSED: ("Missed", (0, 114, 178)),
     UNKNOWN: ("Not compared", (170, 175, 180)),
 }
 PLOT_SIDE = 300

@@ -32,7 +32,7 @@ class Html(str):
     """Text that is markup already."""
 
 
-def tag(name: str, *children: object, **attributes: object) -> Html:
+def tag(name: str, /, *children: object, **attributes: object) -> Html:
     """An element. In the names of attributes, a trailing underscore is dropped and the others become hyphens."""
     opening = name + "".join(
         f' {key.rstrip("_").replace("_", "-")}="{html.escape(str(value))}"' for key, value in attributes.items()

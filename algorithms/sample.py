@@ -1,0 +1,50 @@
+"""A generated town to try the detectors on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessing, QgsProcessingParameterRasterDestination, QgsProcessingParameterVectorDestination
+
+from ..engine.pipeline.sampling import write_sample
+from ..engine.sample import TownSettings
+from .base import Algorithm
+from .call import Call
+
+
+class SampleAlgorithm(Algorithm):
+    identifier = "sample"
+    title = "Generate a sample town"
+    section = "start"
+    keywords = "demo, example, synthetic, test data, ground truth"
+    guide = (
+        "Generates aerial images of an imaginary town at two dates, and the truth of what changed.\n"
+        "Use it to try the detectors before you have imagery, or to see what fools them. Buildings appear and vanish, "
+        "while towers lean, shadows move, leaves turn and cars come and go without counting as change."
+    )
+
+    def declare(self) -> None:
+        self.add_settings(TownSettings)
+        self.add(QgsProcessingParameterRasterDestination("BEFORE", "Earlier image"), "Red, green and blue, at 0.5 m.")
+        self.add(QgsProcessingParameterRasterDestination("AFTER", "Later image"), "On the same grid.")
+        self.add(
+            QgsProcessingParameterRasterDestination("TRUTH", "True changes", optional=True),
+            "1 where something was built, paved or pulled down, else 0. It is the reference for 'Assess accuracy'.",
+        )
+        self.add(
+            QgsProcessingParameterVectorDestination(
+                "PARCELS", "Parcels", QgsProcessing.SourceType.TypeVectorPolygon, optional=True, createByDefault=False
+            ),
+            "The town's plots of land, each with an id, to sum the changed area by.",
+        )
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        write_sample(
+            before=call.layer_output("BEFORE", "image", "Town before"),
+            after=call.layer_output("AFTER", "image", "Town after"),
+            truth=call.layer_output("TRUTH", "change", "True changes"),
+            parcels=call.layer_output("PARCELS", "image", "Parcels"),
+            settings=call.settings(TownSettings),
+            feedback=call.feedback,
+        )
+        return call.outputs

@@ -1,0 +1,256 @@
+"""Compares a change raster with a reference, tile by tile, on the change raster's grid."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..feedback import Feedback, stop_if_cancelled
+from ..raster.common import laid_over, own_grid
+from ..raster.grid import Grid
+from ..raster.inputs import RasterLike, open_source
+from ..raster.masks import LAYER_MARK, Polygons, RasterMask, open_mask
+from ..raster.source import Source
+from ..raster.view import View, enclosing, outline
+from ..raster.writers import RasterWriter
+from ..report.assessment import FALSE_ALARM, FOUND, MISSED, UNCHANGED, UNKNOWN, AssessmentReport, render
+from ..staging import Staging
+from ..statistics.accuracy import Confusion, Curves, Distribution
+from ..window import Window
+from .outputs import PathLike, staged_raster
+from .tasks import Runner
+
+TILE_SIDE = 1024
+MAP_SIDE = 1200
+SURVEY_MARGIN = 8192  # pixels of a mask around the result that also tell how it is coded
+WHITE = 255
+
+
+@dataclass(frozen=True)
+class Assessment:
+    confusion: Confusion
+    auc: float | None  # None without a score, or where the reference has one class only
+
+
+@dataclass(frozen=True, eq=False)
+class _Mask:
+    """Polygons or a raster, read as yes, no or unknown."""
+
+    layer: Polygons | View
+    name: str
+    files: tuple[str, ...]
+    black_and_white: bool = False  # 255 is yes. Otherwise it is unknown, and every other value but 0 is yes
+
+    def read(self, grid: Grid, tile: Window) -> tuple[np.ndarray, np.ndarray]:
+        """Where it says yes, and where it knows."""
+        if isinstance(self.layer, Polygons):
+            return self.layer.covers(grid, tile), np.ones(tile.shape, bool)
+        (values,), valid = self.layer.pixels(tile)
+        return (values > WHITE / 2, valid) if self.black_and_white else (values != 0, valid & (values != WHITE))
+
+
+@dataclass(frozen=True)
+class _Tally:
+    confusion: Confusion = Confusion()
+    unseen: int = 0  # changed pixels of the reference where the result is nodata
+    changed_scores: Distribution = Distribution()
+    unchanged_scores: Distribution = Distribution()
+
+    def __add__(self, other: _Tally) -> _Tally:
+        return _Tally(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))
+
+
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    grid: Grid
+    result: _Mask
+    reference: _Mask
+    area: _Mask | None
+    score: View | None
+
+    def __call__(self, tile: Window) -> tuple[np.ndarray, _Tally]:
+        """A tile of the confusion map, and its counts."""
+        (marked, seen), (truth, known) = self.result.read(self.grid, tile), self.reference.read(self.grid, tile)
+        if self.area:
+            known = known & np.logical_and(*self.area.read(self.grid, tile))
+        compared = seen & known
+        classes = np.array([UNCHANGED, FALSE_ALARM, MISSED, FOUND], np.uint8)[marked + 2 * truth.view(np.uint8)]
+        classes[~compared] = UNKNOWN
+        tally = _Tally(Confusion.count(marked[compared], truth[compared]), np.count_nonzero(truth & known & ~seen))
+        if self.score:
+            (scores,), scored = self.score.pixels(tile)
+            changed, unchanged = (Distribution.of(scores[compared & scored & side]) for side in (truth, ~truth))
+            tally = replace(tally, changed_scores=changed, unchanged_scores=unchanged)
+        return classes, tally
+
+
+def assess_changes(
+    result: RasterLike,
+    reference: RasterLike,
+    *,
+    score: RasterLike | None = None,
+    area: RasterLike | None = None,
+    reference_name: str | None = None,
+    confusion: PathLike | None = None,
+    report: PathLike | None = None,
+    feedback: Feedback | None = None,
+) -> Assessment:
+    """`reference` and `area`, the ground to assess, are rasters or polygons. `confusion` and `report` are outputs."""
+    feedback = feedback or Feedback()
+    with ExitStack() as stack:
+        staging = stack.enter_context(Staging())
+        layers = stack.enter_context(ExitStack())  # closed after the threads that read them have stopped
+        runner = stack.enter_context(Runner(feedback))
+        job = _open(result, reference, area, score, layers, runner)
+        for mask in filter(None, (job.result, job.reference, job.area)):
+            staging.protect(mask.files)
+        staging.protect(job.score.source.files if job.score else ())
+        confusion_path = staged_raster(staging, confusion, np.uint8)
+        report_path = staging.path(report) if report else None
+
+        tally, overview = _compare(job, runner, confusion_path)
+        names = job.result.name, reference_name or job.reference.name
+        if not tally.confusion.total:
+            raise InputError(
+                f"'{names[0]}' and '{names[1]}' have no known pixel in common{' within the area' if area else ''}: "
+                "choose layers of one place, and check their CRSs and nodata values."
+            )
+        curves = Curves.of(tally.changed_scores, tally.unchanged_scores)
+        warnings = list(_warnings(tally, names[1], job.score))
+        for warning in warnings:
+            feedback.warn(warning)
+        if report_path:
+            inputs = [("Result", names[0]), ("Reference", names[1])]
+            inputs += [("Score", job.score.source.name)] if job.score else []
+            page = render(AssessmentReport(inputs, tally.confusion, overview, curves, warnings))
+            Path(report_path).write_text(page, encoding="utf-8", errors="replace")
+        stop_if_cancelled(feedback)
+        feedback.info(_summary(tally.confusion, curves))
+    return Assessment(tally.confusion, curves.auc if curves else None)
+
+
+def _open(
+    result: RasterLike,
+    reference: RasterLike,
+    area: RasterLike | None,
+    score: RasterLike | None,
+    stack: ExitStack,
+    runner: Runner,
+) -> _Comparison:
+    anchor = stack.enter_context(open_source(result, bands=[1], imagery=False))
+    grid = own_grid(anchor)
+
+    def mask(given: RasterLike) -> _Mask:
+        opened = open_mask(given, grid.crs)
+        stack.callback(opened.close)
+        if isinstance(opened, RasterMask):
+            return _raster_mask(_placed(opened.source, anchor, grid, runner.feedback), runner)
+        return _Mask(opened, os.path.basename(str(given).partition(LAYER_MARK)[0]), opened.files)
+
+    scores = None
+    if score:
+        scores = _placed(
+            stack.enter_context(open_source(score, bands=[1], imagery=False)), anchor, grid, runner.feedback
+        )
+    return _Comparison(
+        grid, _raster_mask(View(anchor, grid), runner), mask(reference), mask(area) if area else None, scores
+    )
+
+
+def _placed(source: Source, result: Source, grid: Grid, feedback: Feedback) -> View:
+    """Where either lacks georeferencing, the two must show the same ground edge to edge."""
+    if source.placement.is_plain or result.placement.is_plain:
+        if source.placement.is_plain != result.placement.is_plain:
+            feedback.info(
+                f"Only one of {source.label} and {result.label} is georeferenced: one is laid over the other."
+            )
+        source = laid_over(source, result)
+        if source.bounds != result.bounds and source.placement.zoom == (1, 1):
+            raise InputError(
+                f"{source.label} and {result.label} differ in shape, and are not both georeferenced: "
+                "georeference them, or crop them to the same ground."
+            )
+    view = View(source, grid)
+    if not view.footprint.size:
+        raise InputError(
+            f"{source.label} and {result.label} do not overlap: choose layers of one place, and check their CRSs."
+        )
+    return view
+
+
+def _raster_mask(view: View, runner: Runner) -> _Mask:
+    """Works out from a mask's values how it is coded."""
+    source = view.source
+    if source.declared == (0,):  # set to draw it transparent; believed, it would hide every false alarm
+        runner.feedback.info(f"0 in {source.label} is read as unchanged, although it is declared as nodata.")
+        source = replace(source, declared=(None,))
+    source = replace(source, fills=tuple(fill for fill in source.fills if fill))
+
+    def values_in(tile: Window) -> np.ndarray:
+        (values,), valid = source.read(tile)
+        values = values[valid & (values != 0)]
+        if (values % 1).any():
+            raise InputError(
+                f"{source.label} holds fractions, not classes: make a change raster of it with 'Regions from a score'."
+            )
+        return np.bincount(values.clip(0, WHITE + 1).astype(np.intp), minlength=WHITE + 2) > 0
+
+    near = enclosing(*view.to_source(*outline(view.footprint))).grown(SURVEY_MARGIN) & source.bounds
+    present = np.zeros(WHITE + 2, bool)
+    for found in runner.stream(values_in, near.tiles(TILE_SIDE)):
+        present |= found
+    # Low values beside 255 are classes, unless JPEG or soft edges made them, which also leaves values just under 255.
+    black_and_white = bool(present[WHITE] and (not present[1:128].any() or present[240:WHITE].sum() > 1))
+    if present[WHITE]:
+        runner.feedback.info(f"255 in {source.label} is read as {'changed' if black_and_white else 'unknown'}.")
+    return _Mask(replace(view, source=source), source.name, (source.path, *source.files), black_and_white)
+
+
+def _compare(job: _Comparison, runner: Runner, confusion_path: str | None) -> tuple[_Tally, np.ndarray]:
+    """The counts, and every so-manyth pixel of the confusion map."""
+    grid = job.grid
+    step = math.ceil(max(grid.bounds.shape) / MAP_SIDE)
+    overview = np.empty((math.ceil(grid.rows / step), math.ceil(grid.columns / step)), np.uint8)
+    total, tiles = _Tally(), grid.bounds.tiles(TILE_SIDE)
+    with ExitStack() as stack:
+        if confusion_path:
+            metadata = {"CHANGESCOPE_METHOD": "assess"}
+            writer = stack.enter_context(
+                RasterWriter(confusion_path, grid, np.uint8, nodata=UNKNOWN, metadata=metadata)
+            )
+        for (classes, tally), tile in zip(runner.stream(job, tiles, (0, 1)), tiles):
+            total += tally
+            picked = classes[-tile.top % step :: step, -tile.left % step :: step]
+            place = Window(math.ceil(tile.top / step), math.ceil(tile.left / step), *picked.shape)
+            overview[place.within(Window.covering(overview.shape))] = picked
+            if confusion_path:
+                writer.write(tile, classes)
+    return total, overview
+
+
+def _warnings(tally: _Tally, reference: str, score: View | None) -> Iterator[str]:
+    counts = tally.confusion
+    if not counts.changed:
+        yield f"'{reference}' marks no change on the compared ground, so only the false alarms mean anything."
+    elif counts.changed == counts.total:
+        yield f"'{reference}' marks all the compared ground as changed: unchanged ground must be 0."
+    if tally.unseen:
+        yield f"{tally.unseen:,} changed pixels of '{reference}' lie where the result is nodata, and are not counted."
+    unscored = counts.total - tally.changed_scores.total - tally.unchanged_scores.total
+    if score and unscored:
+        yield f"{unscored:,} compared pixels have no value in {score.source.label}, and are left out of the AUC."
+
+
+def _summary(counts: Confusion, curves: Curves | None) -> str:
+    return (
+        f"Precision {counts.precision:.3f}, recall {counts.recall:.3f}, F1 {counts.f1:.3f} "
+        f"(marking everything: {counts.marking_everything().f1:.3f})"
+        f"{f', AUC {curves.auc:.3f}' if curves else ''}, over {counts.total:,} pixels."
+    )
