@@ -9,12 +9,14 @@ from ..errors import InputError
 from .classic import Classic
 from .detect import Detect
 from .gradient import Gradient
+from .keypoints import Keypoints
 from .protocol import Method
 
 METHODS: tuple[type[Method], ...] = (
     Detect,
     Classic,
     Gradient,
+    Keypoints,
 )
 
 

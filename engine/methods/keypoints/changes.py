@@ -1,0 +1,87 @@
+"""Which keypoints changed: the first a contrario test (section III-A)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from .cemd import FARTHEST, cemd, quantised
+from .mapping import Mapped
+
+STRANGERS = 128  # descriptors of each date that stand for unrelated ground
+
+_STEPS = 512  # of a sector's distance histogram
+
+# A keypoint and its verdict. These are the fields of the point layer.
+POINT = np.dtype(
+    [
+        ("x", "f8"),
+        ("y", "f8"),
+        ("found_in", "i4"),
+        ("scale_px", "f4"),
+        ("shift_x", "f4"),
+        ("shift_y", "f4"),
+        ("distance", "f4"),
+        ("log10_nfa", "f4"),
+        ("changed", "i4"),
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ChangeTest:
+    """What a scene's corresponding descriptors are like."""
+
+    log10_tail: np.ndarray  # eq. 2, for each total of quantised distances
+    count: float  # the paper's N: keypoints in the whole scene
+    epsilon: float
+    strangers: Mapped
+    resemblance: float
+
+    @classmethod
+    def learn(cls, sample: Mapped, count: float, epsilon: float, resemblance: float) -> ChangeTest:
+        # One more observation, spread evenly: a tile may hold distances that the sample did not.
+        laws = [np.bincount(sector, minlength=_STEPS) + 1 / _STEPS for sector in quantised(sample.distances(), _STEPS)]
+        strangers = sample[np.arange(0, len(sample), len(sample) // STRANGERS + 1)]
+        return cls(log10_tail_of_sum([law / law.sum() for law in laws]), max(count, 1), epsilon, strangers, resemblance)
+
+    def judged(self, mapped: Mapped) -> np.ndarray:
+        """A POINT for each keypoint."""
+        distances = mapped.distances()
+        points = np.zeros(len(mapped), POINT)
+        points["x"], points["y"] = mapped.x, mapped.y
+        points["shift_x"], points["shift_y"] = mapped.shift
+        points["found_in"], points["scale_px"] = mapped.date, mapped.sigma
+        points["distance"] = distances.mean(0) / FARTHEST
+        points["log10_nfa"] = self.log10_nfa(distances)
+        suspects = np.flatnonzero(points["log10_nfa"] <= np.log10(self.epsilon))
+        for some in np.array_split(suspects, len(suspects) // 64 + 1):
+            points["changed"][some] = self._share_of_nearer_strangers(mapped[some]) >= self.resemblance
+        return points
+
+    def log10_nfa(self, distances: np.ndarray) -> np.ndarray:
+        """Eq. 3: log10 of N x P(z >= D), from (sectors, keypoints) distances."""
+        return np.log10(self.count) + self.log10_tail[quantised(distances, _STEPS).sum(0)]
+
+    @property
+    def least_changed_distance(self) -> float:
+        """About the `distance` from which eq. 3 holds."""
+        return float((self.log10_tail > np.log10(self.epsilon / self.count)).mean())
+
+    def _share_of_nearer_strangers(self, mapped: Mapped) -> np.ndarray:
+        """How much unrelated ground resembles a keypoint more than its own counterpart does.
+
+        In a quiet scene eq. 3 flags any disturbance, such as the wall of a leaning tower at a descriptor's edge.
+        Such a keypoint is still recognisable, whereas real change is as unlike it as any other ground.
+        """
+        own = mapped.distances().sum(0)[:, None]
+        pairs = (mapped.before, self.strangers.after), (mapped.after, self.strangers.before)
+        nearer = [(cemd(ours[..., None], theirs[:, :, None]).sum(0) < own).sum(1) for ours, theirs in pairs]
+        return np.maximum(*nearer) / max(len(self.strangers), 1)
+
+
+def log10_tail_of_sum(laws: list[np.ndarray]) -> np.ndarray:
+    """Eq. 2: log10 P(z >= d) for each d. Direct convolution keeps the far tail, which an FFT would drown."""
+    return np.log10(reduce(np.convolve, laws)[::-1].cumsum()[::-1])

@@ -1,0 +1,163 @@
+"""Each keypoint's place in the other image, under the global map or a local one (section II-B)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Callable
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ...image import Tile, reach
+from ...window import Window
+from .cemd import cemd
+from .descriptors import RADIUS, describe, oriented
+from .matching import MATCH, Features, in_window, match_nearby, without_redundant
+from .ransac import MacRansac, inverse, transformed
+from .scale_space import KEYPOINT, ScaleSpace, on_mask, positions, sigma_of
+
+LEVELS = 5
+GRID_SIGMA = sigma_of(1)
+DESCRIPTOR_REACH = int(RADIUS * sigma_of(LEVELS - 0.5)) + reach(sigma_of(LEVELS - 1)) + 2
+
+_TRIALS = 120
+_LOCAL_STRETCH = 2.0  # a wall seen from another angle
+_DESCRIBED_AT_ONCE = 8192
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """Places that correspond, on the common grid, with their descriptors. The last axis of each field counts them."""
+
+    x: np.ndarray  # in the earlier image
+    y: np.ndarray
+    shift: np.ndarray  # x and y from there to the later image
+    sigma: np.ndarray
+    date: np.ndarray  # where the keypoint was found: 1 in the earlier image, 2 in the later, 0 on the dense grid
+    before: np.ndarray
+    after: np.ndarray
+
+    def __getitem__(self, indices: np.ndarray) -> Mapped:
+        return Mapped(*(values.take(indices, axis=-1) for values in vars(self).values()))
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def distances(self) -> np.ndarray:
+        """(sectors, keypoints)"""
+        return cemd(self.before, self.after)
+
+    @classmethod
+    def joined(cls, parts: list[Mapped]) -> Mapped:
+        return cls(*(np.concatenate(values, axis=-1) for values in zip(*(vars(part).values() for part in parts))))
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """Steps one to four of the method, on a tile whose dates the global map has already lined up."""
+
+    contrast: float
+    half_window: int  # the paper's L
+    parallax: int
+    grid: int
+
+    def __call__(self, tile: Tile, wanted: Window, mapper: Mapper = map) -> Mapped:
+        """The keypoints that lie in `wanted`. `mapper` may spread the work over threads."""
+        origin = np.array([tile.window.left, tile.window.top])
+        wanted = wanted & tile.window
+        wanted = Window(wanted.top - tile.window.top, wanted.left - tile.window.left, *wanted.shape)
+
+        def extract(grey: np.ndarray) -> tuple[ScaleSpace, Features]:
+            space = ScaleSpace.of(grey, tile.valid, LEVELS, self.contrast)
+            return space, Features.of(space, space.keypoints)
+
+        (space_a, a), (space_b, b) = mapper(extract, (tile.before.grey(), tile.after.grey()))
+        maps = self._local_maps(a, b, wanted, origin, mapper)
+        nodes, _ = oriented(space_a, self._grid_points(np.vstack([a.xy, b.xy]), tile.valid, origin))
+
+        def mapped(date: int, points: np.ndarray, descriptors: np.ndarray) -> Mapped:
+            backwards = date == 2
+            index, there = self._candidates(positions(points), maps, tile.valid, wanted, backwards)
+            other = space_a if backwards else space_b
+            index, there, theirs = nearest_mapping(points, descriptors, index, there, other, mapper)
+            ends = [(positions(points)[index], descriptors.take(index, axis=2)), (there, theirs)]
+            (xy, before), (uv, after) = reversed(ends) if backwards else ends
+            x, y = (xy + origin).T
+            found = Mapped(x, y, (uv - xy).T, points["sigma"][index], np.full(len(index), date), before, after)
+            return found[np.flatnonzero(in_window(xy, wanted))]
+
+        keypoints = [mapped(date, f.points[: f.distinct], f.descriptors) for date, f in ((1, a), (2, b))]
+        return Mapped.joined([*keypoints, mapped(0, nodes, describe(space_a, nodes))])
+
+    def _local_maps(
+        self, a: Features, b: Features, wanted: Window, origin: np.ndarray, mapper: Mapper
+    ) -> list[tuple[Window, np.ndarray]]:
+        """MAC-RANSAC's maps in each window. Windows are fixed to the common grid, so that tiles agree on them."""
+        half = self.half_window
+        left, top = ((np.array([wanted.left, wanted.top]) + origin) // half - 1) * half - origin
+        right, bottom = -(-(np.array([wanted.right, wanted.bottom]) + origin) // half) * half - origin
+        cells = Window.between(top, left, bottom + half, right + half).tiles(half)
+        found = mapper(lambda cell: match_nearby(a, b, cell, self.parallax), cells)
+        matches = np.concatenate([np.zeros(0, MATCH), *found])
+        matches = without_redundant(matches[np.abs(matches["uv"] - matches["xy"]).max(1) <= self.parallax])
+        ransac = MacRansac((2 * min(half, self.parallax)) ** 2, _TRIALS, _LOCAL_STRETCH)
+
+        def fit(window: Window) -> list[tuple[Window, np.ndarray]]:
+            return [(window, group.matrix) for group in ransac.groups(matches[in_window(matches["xy"], window)])]
+
+        windows = [Window(c.top, c.left, 2 * half, 2 * half) for c in cells if c.top < bottom and c.left < right]
+        return [pair for pairs in mapper(fit, windows) for pair in pairs]
+
+    def _candidates(
+        self, xy: np.ndarray, maps: list[tuple[Window, np.ndarray]], valid: np.ndarray, wanted: Window, backwards: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Indices of points, and the places to try for each: its own, then those that its windows' maps give."""
+        near = np.flatnonzero(in_window(xy, wanted.grown(self.parallax if backwards else 0)))
+        indices, places = [near], [xy[near]]
+        tree = cKDTree(xy[near])
+        for window, matrix in maps:
+            centre = (window.left + window.columns / 2, window.top + window.rows / 2)
+            radius = window.rows / 2 + 1 + (self.parallax if backwards else 0)
+            index = near[tree.query_ball_point(centre, radius, p=np.inf)]
+            there = transformed(inverse(matrix) if backwards else matrix, xy[index])
+            keep = in_window(there if backwards else xy[index], window)
+            keep &= np.abs(there - xy[index]).max(1) <= self.parallax
+            indices.append(index[keep])
+            places.append(there[keep])
+        index, there = np.concatenate(indices), np.concatenate(places)
+        keep = on_mask(valid, there)
+        index, there = index[keep], there[keep]
+        # Overlapping windows mostly find the same map: places on the same pixel are tried once.
+        span = 2 * self.parallax + 1
+        dx, dy = np.rint(there - xy[index]).astype(np.int64).T
+        _, first = np.unique((index * span + dx) * span + dy, return_index=True)
+        return index[first], there[first]
+
+    def _grid_points(self, keypoints: np.ndarray, valid: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Nodes of a regular grid that have no keypoint within half its spacing."""
+        if not self.grid:
+            return np.zeros(0, KEYPOINT)
+        left, top = (self.grid // 2 - origin) % self.grid
+        rows, columns = np.nonzero(valid[top :: self.grid, left :: self.grid])
+        points = np.zeros(len(rows), KEYPOINT)
+        points["x"], points["y"], points["sigma"] = left + columns * self.grid, top + rows * self.grid, GRID_SIGMA
+        return points[cKDTree(keypoints).query(positions(points), p=np.inf)[0] > self.grid / 2]
+
+
+def nearest_mapping(
+    points: np.ndarray, descriptors: np.ndarray, index: np.ndarray, there: np.ndarray, other: ScaleSpace, mapper: Mapper
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Eq. 1: of the places `there` tried for each point `index`, the one whose descriptor in `other` is nearest.
+
+    Returns the points' indices, their places and the descriptors there.
+    """
+    moved = points[index]  # scale and orientation are inherited
+    moved["x"], moved["y"] = there.T
+    parts = np.array_split(moved, len(moved) // _DESCRIBED_AT_ONCE + 1)
+    theirs = np.concatenate(list(mapper(lambda part: describe(other, part), parts)), axis=2)
+    order = np.lexsort((cemd(descriptors.take(index, axis=2), theirs).sum(0), index))
+    best = order[np.unique(index[order], return_index=True)[1]]
+    return index[best], there[best], theirs.take(best, axis=2)
