@@ -11,7 +11,7 @@ from ..image import Image, Tile, reach, smoothed
 from ..lazy import cv2
 from ..settings import setting
 from ..statistics.alteration import Alteration, reweighted_mad
-from ..statistics.thresholds import automatic_threshold, two_means, unless_noise
+from ..statistics.thresholds import automatic_threshold, otsu, two_means, unless_noise
 from .protocol import Method, Scene, Scorer, Scores
 from .sampling import both_dates, draw
 
@@ -50,7 +50,7 @@ class Classic(Method):
         advanced=False,
     )
     smoothing: float = setting(
-        0.0, "Smoothing", "Width (sigma, in pixels) of a Gaussian mean of the score. 0 is none.", low=0, high=30
+        1.0, "Smoothing", "Width (sigma, in pixels) of a Gaussian mean of the score. 0 is none.", low=0, high=30
     )
     window: int = setting(
         11, "Correlation window", "Side of the square that correlation compares, in pixels; odd.", low=3, high=101
@@ -65,7 +65,7 @@ class Classic(Method):
         if self.method == "log_ratio":
             return ClassicScorer(self, LogRatio.learn(tiles), least=0.02)
         if self.method == "correlation":
-            return ClassicScorer(self, Decorrelation(self.window | 1), least=0.1, context=self.window // 2)
+            return ClassicScorer(self, Decorrelation(self.window | 1), least=0.3, context=self.window // 2)
         vector = ChangeVector.learn(tiles, by_band=self.method != "difference")
         if self.method == "pca_kmeans":
             clusters = BlockClusters.learn(tiles, vector)
@@ -91,6 +91,8 @@ class ClassicScorer(Scorer):
     def threshold(self, scores: np.ndarray) -> float:
         if self.settings.threshold is not None:
             return self.settings.threshold
+        if isinstance(self.measure, Decorrelation):  # bounded, so no law of noise fits it
+            return max(otsu(scores), self.least)
         return max(automatic_threshold(scores) if self.split is None else unless_noise(scores, self.split), self.least)
 
 
@@ -196,7 +198,6 @@ class Decorrelation:
         first, second = _greys(tile).astype(np.float64)
         first_mean, second_mean = mean(first), mean(second)
         covariance = mean(first * second) - first_mean * second_mean + FLAT_VARIANCE
-        variances = (mean(first**2) - first_mean**2 + FLAT_VARIANCE) * (
-            mean(second**2) - second_mean**2 + FLAT_VARIANCE
-        )
+        variances = mean(first**2) - first_mean**2 + FLAT_VARIANCE
+        variances *= mean(second**2) - second_mean**2 + FLAT_VARIANCE
         return (1 - covariance / np.sqrt(variances)).astype(np.float32)

@@ -159,8 +159,7 @@ def surprise_tables(shares: tuple[float, ...], most: int) -> list[np.ndarray]:
             trials = slice(k, min(int(k / p), most) + 1)
             spare = counts[: trials.stop - k]
             ratio[trials] = 1 + ratio[trials] * spare * (p / (1 - p) / (k + 1))
-            table[trials, k] = (
-                log_factorial[trials] + changed[k] + unchanged[: len(spare)] + np.log(ratio[trials])
-            ) / -LN10
+            term = log_factorial[trials] + changed[k] + unchanged[: len(spare)]
+            table[trials, k] = (term + np.log(ratio[trials])) / -LN10
         tables.append(table)
     return tables

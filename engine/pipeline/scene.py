@@ -124,7 +124,7 @@ class GridScene:
         for view in views:
             if not any(view.pixels(window)[1].any() for window in windows):
                 return InputError(
-                    f"{view.source.label} has no valid pixel where the images overlap: check its nodata value and bands."
+                    f"{view.source.label} has no valid pixel in the overlap: check its nodata value and bands."
                 )
         labels = " and ".join(view.source.label for view in self.reader.views[-2:])
         remedy = "exclude less ground" if self.reader.exclude else "choose images whose data overlap"

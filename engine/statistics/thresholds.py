@@ -7,7 +7,7 @@ from scipy import special
 from scipy.cluster import vq
 
 NOISE_SHARE = 1e-5  # of pure noise that may lie above its ceiling
-EVIDENT_SHARE = 1e-3  # of the scores above that ceiling shows that there is more than noise
+NOISE_SLACK = 1.1  # how far the 95th percentile may pass the fitted law's, for the scores to count as noise
 
 
 def otsu(scores: np.ndarray) -> float:
@@ -22,21 +22,22 @@ def otsu(scores: np.ndarray) -> float:
     return float(values[cut] + values[cut + 1]) / 2
 
 
-def noise_ceiling(scores: np.ndarray) -> float:
-    """The level that unchanged ground would not pass, were its scores the norms of Gaussian noise.
+def unless_noise(scores: np.ndarray, split: float) -> float:
+    """`split`, unless it would mostly cut through noise: then the level that the noise does not reach.
 
-    The chi law's scale and degrees of freedom are fitted to the lower half of the scores, which change leaves alone.
+    Noise is taken as the norm of Gaussian errors. Its chi law is fitted to the lower half of the scores, which
+    change leaves alone.
     """
     low, median = np.quantile(scores, [0.1, 0.5])
-    degrees = np.geomspace(1, 2000, 200)
-    law = np.sqrt(special.gammaincinv(degrees / 2, np.array([[0.1], [0.5], [1 - NOISE_SHARE]])))
-    return float(median * np.interp(low / max(median, 1e-30), law[0] / law[1], law[2] / law[1]))
-
-
-def unless_noise(scores: np.ndarray, split: float) -> float:
-    """`split`, if the scores hold more than noise for it to separate; otherwise the noise's ceiling."""
-    ceiling = noise_ceiling(scores)
-    return split if split >= ceiling else ceiling
+    if median <= 0:
+        return split
+    shapes = np.geomspace(0.5, 1000, 200)  # half the degrees of freedom
+    ratios = np.sqrt(special.gammaincinv(shapes, 0.1) / special.gammaincinv(shapes, 0.5))
+    shape = np.interp(low / median, ratios, shapes)
+    upper, ceiling = median * np.sqrt(
+        special.gammainccinv(shape, [0.05, NOISE_SHARE]) / special.gammaincinv(shape, 0.5)
+    )
+    return max(split, float(ceiling)) if np.quantile(scores, 0.95) < NOISE_SLACK * upper else split
 
 
 def automatic_threshold(scores: np.ndarray) -> float:
