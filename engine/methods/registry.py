@@ -11,12 +11,17 @@ from .detect import Detect
 from .gradient import Gradient
 from .keypoints import Keypoints
 from .protocol import Method
+from .reconstruction import Reconstruction, Series
+from .siftflow import SiftFlow
 
 METHODS: tuple[type[Method], ...] = (
     Detect,
     Classic,
     Gradient,
     Keypoints,
+    SiftFlow,
+    Reconstruction,
+    Series,
 )
 
 

@@ -1,0 +1,115 @@
+"""Cross-reconstruction: eqs. 2 to 6 and 11 to 13."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .neighbours import too_close
+from .patches import Lattice, Patches, batches, squared_norms
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How each patch of a lattice is rebuilt: from the patches at `places`, and from itself."""
+
+    lattice: Lattice
+    places: np.ndarray  # (patches, K, 2)
+    weights: np.ndarray  # (patches, K); the patch itself has what they leave of 1
+
+
+def similarity(squared_distances: np.ndarray, h: float) -> np.ndarray:
+    """w of eq. 3."""
+    return np.exp(-squared_distances / np.float32(h * h))
+
+
+def neighbour_weights(squared_distances: np.ndarray, h: float, central: float) -> np.ndarray:
+    """The neighbours' shares in eq. 11, which is eq. 2 when `central`, λ, is 0."""
+    if central == 0:  # only ratios count, and these cannot all underflow
+        squared_distances = squared_distances - np.nan_to_num(squared_distances.min(1, keepdims=True), posinf=0)
+    weights = similarity(squared_distances, h)
+    return weights / np.maximum(central + weights.sum(1, keepdims=True), np.float32(1e-30))
+
+
+def residual(patches: Patches, recipe: Recipe) -> np.ndarray:
+    """E of eq. 6 over the lattice's window: the image less its reconstruction."""
+    centres = recipe.lattice.centres()
+    errors = np.empty((len(centres), patches.length), np.float32)
+    for batch in batches(len(centres), (recipe.weights.shape[1] + 1) * patches.length):
+        weights = recipe.weights[batch]
+        sources = patches.at(np.concatenate([centres[batch, None], recipe.places[batch]], axis=1))
+        signed = np.concatenate([weights.sum(1, keepdims=True), -weights], axis=1)
+        np.einsum("pk,pkv->pv", signed, sources, out=errors[batch])
+    return mean_of_patches(errors, recipe.lattice)
+
+
+def mean_of_patches(values: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """Eq. 4: each pixel is the mean of the patches over it."""
+    (rows, columns), step, depth = lattice.cells, lattice.step, lattice.depth
+    values = values.reshape(*lattice.shape, lattice.side, lattice.side, -1)
+    total = np.zeros((rows, columns, step, step, values.shape[-1]), np.float32)
+    count = np.zeros((step, step, 1), np.float32)
+    for down, across in np.ndindex(depth, depth):
+        top, left = (depth - 1 - down) * step, (depth - 1 - across) * step
+        part = values[down : down + rows, across : across + columns, top : top + step, left : left + step]
+        total[:, :, : part.shape[2], : part.shape[3]] += part
+        count[: part.shape[2], : part.shape[3]] += 1
+    total /= count
+    return lattice.cut(total.swapaxes(1, 2))
+
+
+def variance_factor(recipe: Recipe) -> np.ndarray:
+    """The variance of eq. 6 under unit white noise, in place of eq. 7.
+
+    If source pixel r has total weight a_r in rebuilding p, it is (1 - a_p)² + the sum of a_r² over the others.
+    """
+    lattice = recipe.lattice
+    shifts = recipe.places - lattice.centres()[:, None]
+    # Two patches over a pixel draw on the same source pixel when their neighbours lie at the same shift.
+    keys = (shifts[..., 0] * 65536 + shifts[..., 1]).reshape(*lattice.shape, -1)
+    weights = recipe.weights.reshape(keys.shape)
+    factor = np.empty((lattice.cells[0], lattice.step, lattice.cells[1], lattice.step), np.float32)
+    for (rows, short_rows), (columns, short_columns) in itertools.product(lattice.covers(), repeat=2):
+        over = (lattice.depth - short_rows, lattice.depth - short_columns)
+        cell_keys, cell_weights = (
+            sliding_window_view(values[short_rows:, short_columns:], over, axis=(0, 1)).reshape(*lattice.cells, -1)
+            for values in (keys, weights / (over[0] * over[1]))
+        )
+        cells = cell_weights.sum(-1) ** 2 + _squared_sums_by_key(cell_keys, cell_weights)
+        factor[:, rows, :, columns] = cells[:, None, :, None]
+    return lattice.cut(factor)
+
+
+def _squared_sums_by_key(keys: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Along the last axis: add the weights that share a key, then add the squares of those sums."""
+    # A weight's bits ride below its key, so that one plain sort orders both.
+    packed = keys.astype(np.int64) << 32 | weights.view(np.uint32)
+    packed.sort(-1)
+    keys, weights = packed >> 32, packed.astype(np.uint32).view(np.float32)
+    total = squared_norms(weights)
+    for gap in range(1, keys.shape[-1]):
+        same = keys[..., gap:] == keys[..., :-gap]
+        if not same.any():
+            break
+        total += 2 * np.einsum("...k,...k->...", weights[..., gap:] * same, weights[..., :-gap])
+    return total
+
+
+def best_shifts(patches: Patches, recipe: Recipe, radius: int, usable: np.ndarray, exclusion: float) -> Recipe:
+    """Eqs. 12 and 13: each neighbour moves by up to `radius`, 2 t_max, to where it fits the target's patch best."""
+    shifts = np.indices((2 * radius + 1,) * 2, np.int32).reshape(2, -1).T - radius
+    shifts = shifts[squared_norms(shifts) <= radius**2]
+    shifts = shifts[squared_norms(shifts).argsort(kind="stable")]  # ties go to the shortest
+    centres, places, usable = recipe.lattice.centres(), recipe.places.copy(), np.pad(usable, radius)
+    for batch in batches(len(centres), places.shape[1] * len(shifts) * patches.length):
+        tried = places[batch, :, None] + shifts
+        differences = patches.at(tried)
+        differences -= patches.at(centres[batch])[:, None, None]
+        misfit = squared_norms(differences)
+        misfit[~usable[tried[..., 0] + radius, tried[..., 1] + radius]] = np.inf
+        misfit[too_close(centres[batch, None, None], tried, exclusion)] = np.inf  # or a change rebuilds itself
+        places[batch] += shifts[misfit.argmin(-1)]
+    return Recipe(recipe.lattice, places, recipe.weights)

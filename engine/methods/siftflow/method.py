@@ -1,0 +1,98 @@
+"""The settings of SIFT flow, and its scores."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...image import Tile
+from ...settings import setting
+from ...window import Window
+from ..protocol import Method, Scene, Scorer, Scores
+from .descriptors import DenseSift, reach
+from .energy import Energy
+from .flow import Matcher
+
+
+@dataclass(frozen=True)
+class SiftFlow(Method):
+    name: ClassVar[str] = "siftflow"
+    extra_rasters: ClassVar[tuple[str, ...]] = ("flow",)
+
+    threshold: float = setting(
+        18.0, "Flow threshold (pixels)", "T: ground whose flow is longer than this has changed.", low=0, high=1000
+    )
+    smoothness: float = setting(
+        100.0,
+        "Smoothness",
+        "α: the cost of each pixel by which the flows of two neighbours differ, for descriptors of norm 255. "
+        "Lower values find smaller changes, and more noise.",
+        low=0,
+        high=10_000,
+    )
+    jump_cost: float = setting(
+        10_200.0, "Largest cost of a jump", "d: the most that a break in the flow can cost.", low=0, high=100_000
+    )
+    displacement_cost: float = setting(
+        0.5,
+        "Displacement cost",
+        "η: the cost of each pixel of flow, which holds featureless ground still.",
+        low=0,
+        high=1000,
+    )
+    mismatch_cost: int | None = setting(
+        None,
+        "Largest cost of a mismatch",
+        "t: the most that two descriptors can differ, as an L1 distance. Leave it empty for no limit.",
+        kind=int,
+        low=1,
+        high=10_000,
+    )
+    cell_size: int = setting(3, "Descriptor cell (pixels)", "A descriptor spans 4 x 4 cells.", low=1, high=16)
+    levels: int = setting(4, "Pyramid levels", "Each further level doubles the longest flow.", low=2, high=5)
+    search_radius: int = setting(
+        10, "Search radius at the top level", "In pixels of the pyramid's coarsest level.", low=1, high=16
+    )
+    rounds: int = setting(
+        2,
+        "Rounds of belief propagation",
+        "At each level, and three times as many at the top. A round passes messages in all four directions.",
+        low=1,
+        high=50,
+    )
+
+    def learn(self, scene: Scene) -> FlowScorer:
+        return self.scorer()
+
+    def scorer(self) -> FlowScorer:
+        """The descriptors are normalised, so nothing needs learning from the scene."""
+        energy = Energy(self.smoothness, self.jump_cost, self.displacement_cost, self.mismatch_cost)
+        return FlowScorer(Matcher(energy, self.levels, self.search_radius, self.rounds), self.cell_size, self.threshold)
+
+
+class FlowScorer(Scorer):
+    def __init__(self, matcher: Matcher, cell: int, longest_unchanged: float) -> None:
+        self.matcher, self.cell, self.longest_unchanged = matcher, cell, longest_unchanged
+        # Whole pixels of the top level, so that every tile's pyramid lies on one grid.
+        self.margin = 16 * math.ceil((matcher.reach + reach(cell)) / 16)
+
+    def score(self, tile: Tile) -> Scores:
+        # Both dates lose the same gradients to nodata, so its edge matches itself.
+        first, second = (DenseSift(image.scaled(), tile.valid, self.cell) for image in (tile.before, tile.after))
+        core = tile.core.within(tile.window)
+        wanted = Window(core[0].start, core[1].start, *tile.core.shape)
+        flow = np.zeros((2, *tile.window.shape), np.float32)
+        flow[(slice(None), *core)] = self.matcher.flow(first, second, wanted)
+        return Scores(intensity(flow), {"flow": flow})
+
+    def threshold(self, scores: np.ndarray) -> float:
+        """T of eq. 3."""
+        return self.longest_unchanged
+
+
+def intensity(flow: np.ndarray) -> np.ndarray:
+    """Eq. 2."""
+    return np.hypot(flow[0], flow[1])
