@@ -1,5 +1,6 @@
 """The algorithms that the provider offers."""
 
+from .align import AlignAlgorithm
 from .assess import AssessAlgorithm
 from .base import Algorithm
 from .classic import ClassicAlgorithm
@@ -7,6 +8,7 @@ from .dependencies import DependenciesAlgorithm
 from .detect import DetectAlgorithm
 from .gradient import GradientAlgorithm
 from .keypoints import KeypointsAlgorithm
+from .network import NetworkAlgorithm
 from .reconstruction import ReconstructionAlgorithm
 from .regions import RegionsAlgorithm
 from .sample import SampleAlgorithm
@@ -18,9 +20,11 @@ ALGORITHMS: tuple[type[Algorithm], ...] = (
     ClassicAlgorithm,
     GradientAlgorithm,
     KeypointsAlgorithm,
+    NetworkAlgorithm,
     SiftFlowAlgorithm,
     ReconstructionAlgorithm,
     SeriesAlgorithm,
+    AlignAlgorithm,
     RegionsAlgorithm,
     DependenciesAlgorithm,
     AssessAlgorithm,

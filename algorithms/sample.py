@@ -43,7 +43,7 @@ class SampleAlgorithm(Algorithm):
             before=call.layer_output("BEFORE", "image", "Town before"),
             after=call.layer_output("AFTER", "image", "Town after"),
             truth=call.layer_output("TRUTH", "change", "True changes"),
-            parcels=call.layer_output("PARCELS", "image", "Parcels"),
+            parcels=call.layer_output("PARCELS", "outlines", "Parcels"),
             settings=call.settings(TownSettings),
             feedback=call.feedback,
         )

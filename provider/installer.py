@@ -11,7 +11,7 @@ import zipfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..engine.errors import MissingPackageError, OutputError
+from ..engine.errors import InputError, MissingPackageError, OutputError
 from ..engine.feedback import Feedback, stop_if_cancelled
 from . import packages
 from .pip_process import run_pip
@@ -20,7 +20,16 @@ from .pip_process import run_pip
 _QGIS_OWNS = re.compile(r"numpy|scipy|gdal|qgis|sip|(pyqt|pyside|shiboken).*")
 
 
-def install(requirements: Sequence[str], wheels: Path | None, feedback: Feedback) -> None:
+def install_missing(groups: Iterable[str], wheels: Path | None, feedback: Feedback) -> None:
+    if wheels and not any(wheels.glob("*.whl")):
+        raise InputError(f"There is no .whl file in '{wheels}': choose the folder that holds them, or none.")
+    wanted = [package for group in groups for package in packages.GROUPS[group] if packages.fault(package)]
+    if wanted:
+        feedback.info(f"Installing {' and '.join(package.title for package in wanted)} into {packages.folder()}")
+        install(wanted, wheels, feedback)
+
+
+def install(wanted: Sequence[packages.Package], wheels: Path | None, feedback: Feedback) -> None:
     """Install from the folder `wheels`, or else from pip's index. Nothing changes unless pip succeeds."""
     try:
         packages.folder().parent.mkdir(parents=True, exist_ok=True)
@@ -32,9 +41,9 @@ def install(requirements: Sequence[str], wheels: Path | None, feedback: Feedback
             if wheels:
                 arguments += ["--no-index", "--find-links", wheels.resolve().as_uri()]
             stand_ins = [_stand_in(name, scratch) for name in ("numpy", "scipy")]
-            run_pip([*arguments, *stand_ins, *requirements], scratch, wheels, feedback)
+            run_pip([*arguments, *stand_ins, *(package.requirement for package in wanted)], scratch, wheels, feedback)
             stop_if_cancelled(feedback)
-            _adopt(_distributions([scratch / "new"]), requirements, feedback)
+            _adopt(_distributions([scratch / "new"]), wanted, feedback)
     except OSError as error:
         raise OutputError(
             f"The packages cannot be written to '{packages.folder()}' ({error.strerror or error}): "
@@ -45,7 +54,7 @@ def install(requirements: Sequence[str], wheels: Path | None, feedback: Feedback
 
 def _stand_in(name: str, folder: Path) -> str:
     """An empty wheel with the version of QGIS's own package, so that pip picks what suits it and fetches no other."""
-    version = ".".join(re.findall(r"\d+", __import__(name).__version__)[:3])
+    version = ".".join(map(str, packages.release(__import__(name).__version__)))
     path = folder / f"{name}-{version}-py3-none-any.whl"
     with zipfile.ZipFile(path, "w") as wheel:
         info = f"{name}-{version}.dist-info"
@@ -65,16 +74,19 @@ def _distributions(folders: Iterable[Path | str]) -> dict[str, metadata.Distribu
     return {_canonical(each.metadata.get("Name") or ""): each for each in reversed(found) if each.metadata}
 
 
-def _adopt(fetched: dict[str, metadata.Distribution], requirements: Sequence[str], feedback: Feedback) -> None:
+def _adopt(fetched: dict[str, metadata.Distribution], wanted: Sequence[packages.Package], feedback: Feedback) -> None:
     """Move into the profile what was asked for, what is absent, and what is too old."""
     present = _distributions(sys.path)
-    asked = {_canonical(re.split(r"[^\w.-]", requirement)[0]) for requirement in requirements}
+    asked = {_canonical(re.split(r"[<>=]", package.requirement)[0]): package.module for package in wanted}
     needs = [need for each in fetched.values() for need in each.requires or []]
     moves = []
     for name, distribution in fetched.items():
         if _QGIS_OWNS.fullmatch(name):
             continue
-        if name in asked or name not in present:
+        if name in asked:
+            faulty = packages.is_present(asked[name])
+            moves.append((name, distribution, packages.upgrades() if faulty else packages.folder()))
+        elif name not in present:
             moves.append((name, distribution, packages.folder()))
         elif not _satisfies(name, present[name].version, needs):
             feedback.warn(
@@ -109,8 +121,8 @@ def _satisfies(name: str, version: str, needs: Iterable[str]) -> bool:
 
 def _files(distribution: metadata.Distribution) -> list[tuple[Path, Path]]:
     """Each file's relative and full path. Commands, which lie outside the folder, are left out."""
-    listed = [(Path(file), Path(str(file.locate()))) for file in distribution.files or [] if ".." not in file.parts]
-    return [(relative, path) for relative, path in listed if path.is_file()]
+    listed = {Path(file): Path(str(file.locate())) for file in distribution.files or [] if ".." not in file.parts}
+    return [(relative, path) for relative, path in listed.items() if path.is_file()]
 
 
 def _move(distribution: metadata.Distribution, target: Path) -> None:

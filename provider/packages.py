@@ -5,13 +5,16 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import platform
+import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from qgis.core import QgsApplication
+
+from ..engine.feedback import Feedback
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ def folder() -> Path:
 
 
 def upgrades() -> Path:
-    """Newer copies of helper libraries, such as SymPy for PyTorch. Never of NumPy, SciPy, GDAL or Qt."""
+    """What supersedes an old or broken copy, such as the SymPy that PyTorch needs. Never NumPy, SciPy, GDAL or Qt."""
     return folder().with_name(f"{folder().name}-upgrades")
 
 
@@ -56,6 +59,44 @@ def is_present(module: str) -> bool:
     except (ImportError, ValueError):
         return False
     return spec is not None and spec.origin is not None  # a bare folder left by an uninstall has no origin
+
+
+def release(version: str) -> tuple[int, ...]:
+    """The numbers that a version starts with."""
+    return tuple(int(number) for number in re.findall(r"\d+", version)[:3])
+
+
+def fault(package: Package) -> str:
+    """Nothing, or why `package` cannot be used. This imports it."""
+    if not is_present(package.module):
+        return "is not installed"
+    try:
+        version = importlib.import_module(package.module).__version__
+    except Exception as error:  # a broken package may raise anything
+        return f"cannot be loaded ({error})"
+    oldest = package.requirement.partition(">=")[2].split(",")[0]
+    return f"{version} is older than {oldest}" if release(version) < release(oldest) else ""
+
+
+def check(groups: Collection[str], feedback: Feedback) -> list[str]:
+    """Log the state of every package, and return the titles of those in `groups` that do not work."""
+    lacking = []
+    for group, members in GROUPS.items():
+        for package in members:
+            if group not in groups:
+                state = "installed" if is_present(package.module) else "not installed"
+                feedback.info(f"{package.title} is optional, and {state}.")
+            elif problem := fault(package):
+                feedback.warn(f"{package.title} {problem}.")
+                lacking.append(package.title)
+            else:
+                module = sys.modules[package.module]
+                feedback.info(f"{package.title} {module.__version__} works, from {Path(str(module.__file__)).parent}.")
+    if lacking:
+        feedback.warn("Run this again with 'Install what is missing' ticked. If you just did, restart QGIS.")
+    else:
+        feedback.info("ChangeScope is ready.")
+    return lacking
 
 
 def absent(groups: Iterable[str]) -> list[Package]:

@@ -1,10 +1,10 @@
-"""The plugin, which only adds the Processing provider."""
+"""The plugin, which only adds the Processing provider and the example workflows."""
 
 from __future__ import annotations
 
 from qgis.core import QgsApplication
 
-from . import packages
+from . import packages, workflows
 from .provider import Provider
 
 
@@ -20,8 +20,10 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        workflows.show()
 
     def unload(self) -> None:
         if self._provider is not None:
+            workflows.hide()
             QgsApplication.processingRegistry().removeProvider(self._provider.id())
             self._provider = None

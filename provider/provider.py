@@ -1,16 +1,18 @@
-"""The Processing provider. Algorithms reach styles and the package check through it."""
+"""The Processing provider. Algorithms reach styles and the extra packages through it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from pathlib import Path
 
 from qgis.core import QgsProcessingContext, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ..algorithms.base import ICONS
 from ..algorithms.registry import ALGORITHMS
+from ..engine.feedback import Feedback
 from ..engine.version import VERSION
-from . import packages, styles
+from . import installer, packages, styles
 
 
 class Provider(QgsProcessingProvider):
@@ -38,6 +40,12 @@ class Provider(QgsProcessingProvider):
 
     def missing(self, groups: Iterable[str]) -> str:
         return packages.missing(groups)
+
+    def check(self, groups: Collection[str], feedback: Feedback) -> list[str]:
+        return packages.check(groups, feedback)
+
+    def install(self, groups: Iterable[str], wheels: Path | None, feedback: Feedback) -> None:
+        installer.install_missing(groups, wheels, feedback)
 
     def style_on_load(self, context: QgsProcessingContext, path: str, kind: str, title: str) -> None:
         styles.style_on_load(context, path, kind, title)

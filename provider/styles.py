@@ -27,24 +27,28 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
+from ..engine.report.assessment import CLASSES, FALSE_ALARM, FOUND, MISSED
+
 REVIEWS = ("unreviewed", "real", "false alarm")
 INFERNO = ("#000004", "#420a68", "#932667", "#dd513a", "#fca50a", "#fcffa4")  # evenly spaced in lightness
 LABELLED_RANKS = 10
 
 
-def _paint_classes(layer: QgsRasterLayer, classes: list[tuple[int, str, str]]) -> None:
+def _paint_classes(layer: QgsRasterLayer, classes: list[tuple[int, QColor, str]]) -> None:
     """Values that are not listed stay transparent."""
-    entries = [QgsPalettedRasterRenderer.Class(value, QColor(colour), label) for value, colour, label in classes]
+    entries = [QgsPalettedRasterRenderer.Class(*entry) for entry in classes]
     layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, entries))
 
 
 def style_change(layer: QgsRasterLayer) -> None:
-    _paint_classes(layer, [(1, "#ff2d55", "Changed")])
+    _paint_classes(layer, [(1, QColor("#ff2d55"), "Changed")])
     layer.renderer().setOpacity(0.45)
 
 
 def style_confusion(layer: QgsRasterLayer) -> None:
-    _paint_classes(layer, [(1, "#009e73", "Found"), (2, "#e69f00", "False alarm"), (3, "#0072b2", "Missed")])
+    _paint_classes(
+        layer, [(value, QColor(*CLASSES[value][1]), CLASSES[value][0]) for value in (FOUND, FALSE_ALARM, MISSED)]
+    )
 
 
 def style_score(layer: QgsRasterLayer) -> None:
@@ -123,6 +127,11 @@ def style_points(layer: QgsVectorLayer) -> None:
     layer.setRenderer(QgsSingleSymbolRenderer(symbol))
 
 
+def style_outlines(layer: QgsVectorLayer) -> None:
+    symbol = QgsFillSymbol.createSimple({"style": "no", "outline_color": "white", "outline_width": "0.2"})
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+
+
 def style_image(layer: QgsRasterLayer) -> None:
     """QGIS's own stretch suits imagery."""
 
@@ -132,6 +141,7 @@ STYLES: dict[str, Callable[[QgsMapLayer], None]] = {
     "score": style_score,
     "regions": style_regions,
     "points": style_points,
+    "outlines": style_outlines,
     "confusion": style_confusion,
     "image": style_image,
 }

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from qgis.core import QgsProcessingException
+from qgis.PyQt.QtNetwork import QNetworkProxy
 from support import Recorder
 
 from changescope.engine.errors import Cancelled, MissingPackageError, OutputError
@@ -42,6 +44,10 @@ def wheels(qgis_app, tmp_path, monkeypatch):
         del sys.modules[name]
 
 
+def toys(*names):
+    return [packages.Package(name, name, name) for name in names]
+
+
 def version_of(module):
     return importlib.import_module(module).__version__
 
@@ -58,7 +64,7 @@ def test_it_picks_what_suits_qgis_numpy_and_never_adds_what_qgis_owns(wheels):
         wheel(wheels, name, "99.0")
     assert not packages.is_present("toy_vision")
 
-    installer.install(["toy_vision"], wheels, Recorder())
+    installer.install(toys("toy_vision"), wheels, Recorder())
 
     assert (version_of("toy_vision"), version_of("toy_helper")) == ("1.0", "1.0")
     assert {path.name.split("-")[0] for path in packages.folder().iterdir()} == {"toy_vision", "toy_helper"}
@@ -75,7 +81,7 @@ def test_only_a_library_that_is_too_old_gets_a_newer_copy(wheels, tmp_path):
     sys.path.append(str(system))
     feedback = Recorder()
 
-    installer.install(["toy_learning"], wheels, feedback)
+    installer.install(toys("toy_learning"), wheels, feedback)
 
     assert (version_of("toy_old"), version_of("toy_fine")) == ("2.0", "1.0")
     assert "'1.0'" in (system / "toy_old" / "__init__.py").read_text()
@@ -84,10 +90,10 @@ def test_only_a_library_that_is_too_old_gets_a_newer_copy(wheels, tmp_path):
 
 def test_installing_again_replaces_the_earlier_copy(wheels):
     wheel(wheels, "toy_vision", "1.0")
-    installer.install(["toy_vision"], wheels, Recorder())
+    installer.install(toys("toy_vision"), wheels, Recorder())
     wheel(wheels, "toy_vision", "1.1")
-    installer.install(["toy_vision"], wheels, Recorder())
-    assert [path.name for path in packages.folder().glob("*.dist-info")] == ["toy_vision-1.1.dist-info"]
+    installer.install(toys("toy_vision"), wheels, Recorder())
+    assert [path.name for path in packages.folder().parent.rglob("*.dist-info")] == ["toy_vision-1.1.dist-info"]
     assert version_of("toy_vision") == "1.1"
 
 
@@ -96,7 +102,7 @@ def test_a_package_that_needs_another_numpy_is_refused_whole(wheels):
     wheel(wheels, "toy_vision", "1.0", ["numpy>=99"])
     wheel(wheels, "numpy", "99.0")
     with pytest.raises(MissingPackageError, match="pip installed nothing .*toy.vision"):
-        installer.install(["toy_helper", "toy_vision"], wheels, Recorder())
+        installer.install(toys("toy_helper", "toy_vision"), wheels, Recorder())
     assert not profile_files()
 
 
@@ -107,14 +113,50 @@ def test_cancelling_stops_pip_and_leaves_nothing(wheels):
 
     wheel(wheels, "toy_vision", "1.0")
     with pytest.raises(Cancelled):
-        installer.install(["toy_vision"], wheels, Impatient())
+        installer.install(toys("toy_vision"), wheels, Impatient())
     assert not profile_files()
 
 
 def test_a_profile_that_cannot_be_written_gets_a_sentence(wheels):
     packages.folder().parent.write_text("a file where the folder should be")
     with pytest.raises(OutputError, match="cannot be written"):
-        installer.install(["toy_vision"], wheels, Recorder())
+        installer.install(toys("toy_vision"), wheels, Recorder())
+
+
+@pytest.fixture
+def toy_groups(monkeypatch):
+    groups = {"core": "toy_vision", "train": "toy_learning", "cluster": "toy_cluster"}
+    for group, name in groups.items():
+        monkeypatch.setitem(packages.GROUPS, group, (packages.Package(name, name, f"{name}>=2"),))
+
+
+def test_the_algorithm_installs_only_on_request_and_only_what_is_ticked(run, wheels, toy_groups):
+    for name in ("toy_vision", "toy_learning", "toy_cluster"):
+        wheel(wheels, name, "2.0")
+    assert run("dependencies", WHEELS=wheels) == {"READY": False, "MISSING": "toy_vision"}
+    assert not profile_files()
+    assert run("dependencies", INSTALL=True, DASK=True, WHEELS=wheels) == {"READY": True, "MISSING": ""}
+    assert run("dependencies", PYTORCH=True, DASK=True)["MISSING"] == "toy_learning"
+    run("dependencies", INSTALL=True, WHEELS=wheels)
+    assert "Installing" not in run.log
+
+
+@pytest.mark.parametrize(
+    ("version", "code", "complaint"), [("2.0", "raise OSError('bad DLL')", "bad DLL"), ("1.9", "", "older than 2")]
+)
+def test_a_broken_or_old_copy_is_reported_and_superseded(run, wheels, toy_groups, tmp_path, version, code, complaint):
+    zipfile.ZipFile(wheel(tmp_path, "toy_vision", version, code=code)).extractall(tmp_path / "system")
+    sys.path.append(str(tmp_path / "system"))
+    wheel(wheels, "toy_vision", "2.1")
+    assert not run("dependencies")["READY"] and complaint in run.log
+    run("dependencies", INSTALL=True, WHEELS=wheels)
+    sys.modules.pop("toy_vision")  # as a restart does
+    assert version_of("toy_vision") == "2.1"
+
+
+def test_a_folder_without_wheels_is_refused(run, wheels):
+    with pytest.raises(QgsProcessingException, match="no .whl file"):
+        run("dependencies", INSTALL=True, WHEELS=wheels)
 
 
 def test_packages_are_kept_apart_by_python_and_numpy(qgis_app):
@@ -167,13 +209,11 @@ def test_a_python_without_pip_runs_it_from_its_wheel(wheels, tmp_path, monkeypat
     (tmp_path / "pip.py").write_text("raise SystemExit('No module named pip')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     wheel(wheels, "toy_vision", "1.0")
-    installer.install(["toy_vision"], wheels, Recorder())
+    installer.install(toys("toy_vision"), wheels, Recorder())
     assert version_of("toy_vision") == "1.0"
 
 
 def test_qgis_proxy_is_spelt_for_pip():
-    from qgis.PyQt.QtNetwork import QNetworkProxy
-
     proxy = QNetworkProxy(QNetworkProxy.ProxyType.HttpProxy, "localhost", 3128, "a b", "p@ss")
     assert pip_process.proxy_address(proxy) == "http://a%20b:p%40ss@localhost:3128"
     assert pip_process.proxy_address(QNetworkProxy(QNetworkProxy.ProxyType.NoProxy)) == ""

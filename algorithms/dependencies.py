@@ -1,0 +1,62 @@
+"""Reports the Python packages that are missing, and installs them when asked."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingOutputBoolean,
+    QgsProcessingOutputString,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterFile,
+)
+
+from .base import Algorithm
+from .call import Call
+
+
+class DependenciesAlgorithm(Algorithm):
+    identifier = "dependencies"
+    title = "Check or install packages"
+    section = "start"
+    keywords = "dependencies, install, pip, setup, missing, OpenCV, PyTorch, Dask"
+    guide = (
+        "Checks for the Python packages that ChangeScope needs, and installs them if you ask.\n"
+        "Use it once after installing the plugin: tick 'Install what is missing' and run. That fetches OpenCV "
+        "(about 50 MB), which is all that detection needs.\n"
+        "The packages go into your QGIS profile. No administrator is needed, and QGIS's own files stay as they are."
+    )
+    packages = ()
+
+    def declare(self) -> None:
+        self.add(
+            QgsProcessingParameterBoolean("INSTALL", "Install what is missing", False),
+            "Downloads the packages with pip. Unticked, the run only reports, and uses no network.",
+        )
+        self.add(
+            QgsProcessingParameterBoolean("PYTORCH", "Also PyTorch, to train your own models", False),
+            "Detection never needs it. Some hundred MB on Windows and macOS, and several GB on Linux.",
+        )
+        self.add(
+            QgsProcessingParameterBoolean("DASK", "Also Dask, to run on a cluster", False),
+            "Needed only if you name a Dask scheduler.",
+        )
+        self.add(
+            QgsProcessingParameterFile(
+                "WHEELS", "Folder of wheels", QgsProcessingParameterFile.Behavior.Folder, optional=True
+            ),
+            "For a computer without internet: install from the .whl files in this folder, and download nothing.",
+            advanced=True,
+        )
+        self.addOutput(QgsProcessingOutputBoolean("READY", "Everything asked for works"))
+        self.addOutput(QgsProcessingOutputString("MISSING", "What is missing"))
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        optional = {"train": "PYTORCH", "cluster": "DASK"}
+        groups = ["core", *(group for group, name in optional.items() if call.read("Boolean", name))]
+        if call.read("Boolean", "INSTALL"):
+            wheels = Path(call.read("File", "WHEELS")) if call.given("WHEELS") else None
+            self.provider().install(groups, wheels, call.feedback)
+        lacking = self.provider().check(groups, call.feedback)
+        return {"READY": not lacking, "MISSING": ", ".join(lacking)}

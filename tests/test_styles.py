@@ -1,0 +1,114 @@
+"""Results, loaded as the toolbox loads them, and drawn."""
+
+import gc
+
+import numpy as np
+import pytest
+from qgis.core import (
+    QgsMapRendererSequentialJob,
+    QgsMapSettings,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
+    QgsProject,
+    QgsRasterLayer,
+)
+from qgis.PyQt.QtCore import QSize
+from qgis.PyQt.QtGui import QColor
+from support import planted_pair, write
+
+from changescope.provider import styles
+
+
+@pytest.fixture
+def load(qgis_app, tmp_path):
+    """Runs `classic` on a planted change, and gives the project's layers by name."""
+    import processing
+    from processing.gui.Postprocessing import handleAlgorithmResults
+
+    project = QgsProject.instance()
+
+    def call(georeferenced=True, **outputs):
+        before, after, _ = planted_pair(block=np.s_[20:80, 100:160])
+        place = {} if georeferenced else {"transform": None}
+        parameters = {
+            "BEFORE": write(tmp_path / "a.tif", before, **place),
+            "AFTER": write(tmp_path / "b.tif", after, **place),
+        }
+        parameters["OUTPUT"] = "TEMPORARY_OUTPUT"
+        for name, file in (outputs or dict.fromkeys(["OUTPUT", "SCORE", "REGIONS"], "TEMPORARY_OUTPUT")).items():
+            parameters[name] = QgsProcessingOutputLayerDefinition(file, project)
+        context = QgsProcessingContext()
+        context.setProject(project)
+
+        def finish(algorithm, context, feedback):
+            gc.collect()  # a post-processor that only QGIS holds would vanish here
+            handleAlgorithmResults(algorithm, context, feedback)
+
+        processing.run("changescope:classic", {**parameters, "ALIGN": 0}, finish, QgsProcessingFeedback(), context)
+        return {layer.name(): layer for layer in project.mapLayers().values()}
+
+    yield call
+    project.clear()
+
+
+def drawn(layer, frame=None):
+    """The layer over the extent of `frame`: (200, 200, 4), as blue, green, red and opacity."""
+    frame = frame or layer
+    settings = QgsMapSettings()
+    settings.setLayers([layer])
+    settings.setDestinationCrs(frame.crs())
+    settings.setExtent(frame.extent())
+    settings.setOutputSize(QSize(200, 200))
+    settings.setBackgroundColor(QColor(0, 0, 0, 0))
+    job = QgsMapRendererSequentialJob(settings)
+    job.start()
+    job.waitForFinished()
+    image = job.renderedImage()
+    return np.frombuffer(image.constBits().asstring(200 * 200 * 4), np.uint8).reshape(200, 200, 4)
+
+
+@pytest.mark.parametrize("georeferenced", [True, False])
+def test_results_are_named_and_drawn_over_their_input(load, tmp_path, georeferenced):
+    layers = load(georeferenced)
+    assert set(layers) == {"Change", "Change score", "Changed regions"}
+    before = QgsRasterLayer(str(tmp_path / "a.tif"))
+    change, score, regions = (drawn(layers[name], before) for name in ("Change", "Change score", "Changed regions"))
+    inside, outside = np.s_[30:70, 110:150], np.s_[120:, :]
+    assert 0 < np.median(change[inside][..., 3]) < 255 and np.median(change[outside][..., 3]) == 0
+    assert score[inside][..., :3].mean() > score[outside][..., :3].mean() + 50
+    assert regions[15:25, 110:150, 3].any(axis=0).all() and (regions[inside][..., 3] == 0).any()
+
+
+@pytest.mark.parametrize("file", ["found.gpkg", "found.shp"])
+def test_the_review_is_a_drop_down_that_recolours_the_region(load, tmp_path, file):
+    layer = load(REGIONS=str(tmp_path / file)).popitem()[1]
+    review = layer.fields().lookupField("review")
+    widget = layer.editorWidgetSetup(review)
+    assert widget.type() == "ValueMap"
+    assert [value for entry in widget.config()["map"] for value in entry.values()] == [
+        "unreviewed",
+        "real",
+        "false alarm",
+    ]
+    layer.startEditing()
+    strongest, looks = next(layer.getFeatures()).id(), set()
+    for verdict in styles.REVIEWS:
+        layer.changeAttributeValue(strongest, review, verdict)
+        looks.add(drawn(layer).tobytes())
+    layer.rollBack()
+    assert len(looks) == 3
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan])
+def test_a_flat_or_empty_score_gets_a_usable_ramp(qgis_app, tmp_path, value):
+    layer = QgsRasterLayer(write(tmp_path / "score.tif", np.full((20, 20), value, "f4"), nodata=np.nan))
+    styles.style_score(layer)
+    assert -10 < layer.renderer().classificationMin() < layer.renderer().classificationMax() < 10
+
+
+def test_the_confusion_map_hides_only_what_is_rightly_unchanged(qgis_app, tmp_path):
+    layer = QgsRasterLayer(write(tmp_path / "map.tif", np.tile(np.arange(4, dtype="u1"), (4, 1))))
+    styles.style_confusion(layer)
+    colours = drawn(layer)[100, 25::50]
+    assert list(colours[:, 3]) == [0, 255, 255, 255] and len(np.unique(colours, axis=0)) == 4
