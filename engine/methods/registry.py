@@ -10,6 +10,7 @@ from .classic import Classic
 from .detect import Detect
 from .gradient import Gradient
 from .keypoints import Keypoints
+from .network import Network
 from .protocol import Method
 from .reconstruction import Reconstruction, Series
 from .siftflow import SiftFlow
@@ -19,6 +20,7 @@ METHODS: tuple[type[Method], ...] = (
     Classic,
     Gradient,
     Keypoints,
+    Network,
     SiftFlow,
     Reconstruction,
     Series,

@@ -1,0 +1,103 @@
+"""The `network` method: a model's logits, tile by tile."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...image import Tile
+from ...settings import setting
+from ..protocol import Method, Scene, Scorer, Scores
+from .model import BUNDLED_OUTPUTS, Model
+
+ZOOMS = {"auto": "Automatic", "2": "Twice the size", "1": "As they are", "0.5": "Half", "0.25": "A quarter"}
+LEAST_ZOOM, MOST_ZOOM = 1 / 8, 2
+# The weight of each of the bundled model's outputs.
+BLENDS = {"both": (0.5, 0.5), "structure": (1.0, 0.0), "buildings": (0.0, 1.0)}
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkScorer(Scorer):
+    model: Model
+    weights: tuple[float, ...]  # of the model's outputs
+    zoom: float
+    margin: int
+    tile_side: int
+
+    def logits(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """Log-odds of change, (rows, columns), from what `model.card.inputs` gives for each date."""
+        outputs = self.model.logits(before, after, self.zoom)
+        return np.einsum("o,orc->rc", np.array(self.weights, np.float32), outputs)
+
+    def score(self, tile: Tile) -> Scores:
+        inputs = self.model.card.inputs
+        return Scores(self.logits(inputs(tile.before), inputs(tile.after)))
+
+    def threshold(self, scores: np.ndarray) -> float:
+        return self.model.card.threshold
+
+
+@dataclass(frozen=True)
+class Network(Method):
+    name = "network"
+
+    model: str | None = setting(
+        None,
+        "Model",
+        "A file made by 'Train a model'. Left empty, the bundled model is used.",
+        kind=str,
+        file_filter="ONNX models (*.onnx)",
+        advanced=False,
+    )
+    look_for: str = setting(
+        "both",
+        "Look for (bundled model)",
+        "The bundled model scores two things: any change of structure, and buildings gained or lost.",
+        choices={"both": "Both", "structure": "Any change of structure", "buildings": "Buildings"},
+    )
+    zoom: str = setting(
+        "auto",
+        "Size at which the network sees the images",
+        "Automatic halves or doubles the images until their pixels are about the size that the model was trained on.",
+        choices=ZOOMS,
+    )
+
+    @cached_property
+    def loaded(self) -> Model:
+        return Model.load(self.model) if self.model else Model.bundled()
+
+    def scorer(self, scene: Scene) -> NetworkScorer:
+        """It depends on the scene's pixel size only, so it serves before and after alignment alike."""
+        model = self.loaded
+        outputs = model.card.outputs
+        weights = BLENDS[self.look_for] if outputs == BUNDLED_OUTPUTS else (1 / len(outputs),) * len(outputs)
+        zoom = matching_zoom(scene.pixel_size, model.card.pixel_size) if self.zoom == "auto" else float(self.zoom)
+        # Resampling reaches one pixel further. Margins stay multiples of the stride, or tiles would show seams.
+        margin = round((model.margin + (model.stride if zoom > 1 else 0)) / zoom)
+        return NetworkScorer(model, weights, zoom, margin, 512 if margin <= 64 else 1024)
+
+    def learn(self, scene: Scene) -> NetworkScorer:
+        scorer, card = self.scorer(scene), self.loaded.card
+        sample = scene.sample()[0]
+        for image in (sample.before, sample.after):
+            card.inputs(image)  # refuses other bands before any tile is scored
+        name = f"the model '{self.loaded.name}'" if self.model else "the bundled model"
+        scene.feedback.info(f"Using {name} ({card.architecture}), on images at {scorer.zoom:g} times their size.")
+        if self.model and scene.pixel_size and card.pixel_size:
+            ratio = scene.pixel_size / scorer.zoom / card.pixel_size
+            if not 0.5 <= ratio <= 2:
+                scene.feedback.warn(
+                    f"The model was trained on pixels of {card.pixel_size:.3g} m and these are "
+                    f"{scene.pixel_size:.3g} m: expect poor results, or train a model on such images."
+                )
+        return scorer
+
+
+def matching_zoom(pixel_size: float | None, trained_on: float | None) -> float:
+    """The power of two that brings pixels nearest to the size that a model was trained on."""
+    if not pixel_size or not trained_on:
+        return 1.0
+    return min(max(2.0 ** round(math.log2(pixel_size / trained_on)), LEAST_ZOOM), MOST_ZOOM)
