@@ -69,7 +69,6 @@ class ChangeReport:
     overview: Views
     regions: Sequence[ListedRegion]  # the strongest
     region_count: int  # of all, listed or not
-    warnings: Sequence[str] = ()
 
 
 def render(report: ChangeReport) -> str:
@@ -77,7 +76,6 @@ def render(report: ChangeReport) -> str:
         "Change report",
         page.facts(report.inputs),
         page.figures(report.totals),
-        page.warnings(report.warnings),
         page.section("Before and after", *_swipe(report.overview, report.regions)),
         tag(
             "div",
@@ -123,7 +121,8 @@ def _swipe(views: Views, regions: Sequence[ListedRegion]) -> list[Html]:
 
 def _pin(region: ListedRegion) -> Html:
     x, y = region.position
-    return tag("a", region.rank, href=f"#region-{region.rank}", class_="mark", style=f"left: {x:.2%}; top: {y:.2%}")
+    place = f"left: min({x:.2%}, 100% - 30px); top: max({y:.2%}, 22px)"  # never outside the picture
+    return tag("a", region.rank, href=f"#region-{region.rank}", class_="mark", style=place)
 
 
 def _entry(region: ListedRegion) -> Html:

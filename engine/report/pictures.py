@@ -16,7 +16,8 @@ JPEG_QUALITY = 85
 
 
 def picture_of(image: Image) -> np.ndarray:
-    picture = np.moveaxis(image.rgb().clip(0, 255).astype(np.uint8), 0, -1).copy()
+    softened = 24 + 0.85 * image.rgb()  # leaves detail in shadows and on bright roofs
+    picture = np.moveaxis(softened.clip(0, 255).astype(np.uint8), 0, -1).copy()
     picture[~image.valid] = NODATA_GREY
     return picture
 

@@ -23,7 +23,12 @@ TALL = 12  # metres
 @dataclass(frozen=True)
 class TownSettings(Settings):
     size: int = setting(
-        768, "Size in pixels", "The side of the square scene, in pixels of 0.5 m.", low=128, high=2048, advanced=False
+        768,
+        "Size in pixels",
+        "The side of the square scene, in pixels of 0.5 m. The largest needs 1.3 GB of memory.",
+        low=128,
+        high=2048,
+        advanced=False,
     )
     seed: int = setting(0, "Seed", "Each number gives another town.", low=0, high=2**31 - 1, advanced=False)
     parallax: float = setting(
