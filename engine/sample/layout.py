@@ -40,16 +40,16 @@ class Plot(NamedTuple):
         return Plot(self.u0 + by, self.v0 + by, self.u1 - by, self.v1 - by)
 
 
-def plan_town(side: float, random: np.random.Generator) -> Plan:
+def plan_town(side: float, rng: np.random.Generator) -> Plan:
     """A town that fills a square of `side` metres."""
-    return _Planner(side, random).build()
+    return _Planner(side, rng).build()
 
 
 class _Planner:
-    def __init__(self, side: float, random: np.random.Generator) -> None:
-        self.side, self.random, self.plan = side, random, Plan()
-        self.turn = random.choice([-1, 1]) * random.uniform(0.15, 0.5)
-        self.phases = random.uniform(0, 2 * math.pi, 2)
+    def __init__(self, side: float, rng: np.random.Generator) -> None:
+        self.side, self.rng, self.plan = side, rng, Plan()
+        self.turn = rng.choice([-1, 1]) * rng.uniform(0.15, 0.5)
+        self.phases = rng.uniform(0, 2 * math.pi, 2)
         self.lots: list[tuple[Plot, int]] = []
 
     def build(self) -> Plan:
@@ -92,14 +92,14 @@ class _Planner:
 
     def blocks(self) -> list[Plot]:
         count = int(self.side // 80) + 2
-        us, vs = (np.cumsum(self.random.uniform(*span, 2 * count + 2)) for span in ((84, 112), (66, 76)))
+        us, vs = (np.cumsum(self.rng.uniform(*span, 2 * count + 2)) for span in ((84, 112), (66, 76)))
         us, vs = us - us[count : count + 2].mean(), vs - vs[count : count + 2].mean()
         blocks = [Plot(u0, v0, u1, v1) for u0, u1 in zip(us, us[1:]) for v0, v1 in zip(vs, vs[1:])]
         return [block for block in blocks if self.beyond_view(block) < 80]
 
     def land_uses(self, blocks: list[Plot]) -> list[str]:
         """The central block is always houses, so that the smallest scene has changes too."""
-        heading = self.random.uniform(0, 2 * math.pi)
+        heading = self.rng.uniform(0, 2 * math.pi)
         centres = np.array([block.centre for block in blocks])
         urban = centres @ [math.cos(heading), math.sin(heading)] / max(self.side, 160)
         uses = ["houses"] * len(blocks)
@@ -127,7 +127,7 @@ class _Planner:
         self.plan.parcels.append(self.outline(plot))
 
     def colour(self, choices: list[tuple[int, int, int]]) -> Colour:
-        red, green, blue = np.array(choices[self.random.integers(len(choices))]) * self.random.uniform(0.92, 1.08)
+        red, green, blue = np.array(choices[self.rng.integers(len(choices))]) * self.rng.uniform(0.92, 1.08)
         return red, green, blue, 0.95 * red
 
     def erect(self, plot: Plot, height: float, roof: str, colour: Colour, dates: Dates = ALWAYS) -> None:
@@ -139,22 +139,22 @@ class _Planner:
 
     def park_car(self, u: float, v: float, along_u: bool, chance: float, dates: Dates = ALWAYS) -> None:
         for date in dates:
-            if self.random.random() < chance:
+            if self.rng.random() < chance:
                 plot = Plot.around(u, v, *((4.4, 1.8) if along_u else (1.8, 4.4)))
                 self.erect(plot, 1.3, "car", self.colour(CARS), (date,))
 
     def plant(self, u: float, v: float, radius: float, dates: Dates = ALWAYS) -> None:
-        light, warm, turning = self.random.uniform([0.8, -8, 0], [1.2, 14, 1])
+        light, warm, turning = self.rng.uniform([0.8, -8, 0], [1.2, 14, 1])
         summer = ((66 + warm) * light, 96 * light, 52 * light, 205 * light)
         autumn = (summer[0] + 52 * turning, summer[1] + 10 * turning, summer[2], summer[3] - 50 * turning)
         self.plan.trees.append(Tree(self.place(u, v), radius, summer, autumn, dates))
 
     def scatter(self, plot: Plot, count: int, radii: tuple[float, float], dates: Dates = ALWAYS) -> None:
-        for u, v, radius in self.random.uniform([*plot[:2], radii[0]], [*plot[2:], radii[1]], (count, 3)):
+        for u, v, radius in self.rng.uniform([*plot[:2], radii[0]], [*plot[2:], radii[1]], (count, 3)):
             self.plant(u, v, radius, dates)
 
     def car_park(self, plot: Plot, dates: Dates = ALWAYS) -> None:
-        self.pave(plot, things.ASPHALT, self.random.uniform(1.0, 1.25), dates)
+        self.pave(plot, things.ASPHALT, self.rng.uniform(1.0, 1.25), dates)
         for v in (plot.v0 + 3, plot.v1 - 3):
             for u in np.arange(plot.u0 + 1, plot.u1 - 3, 2.7):
                 self.pave(Plot.around(u, v, 0.05, 4.8), things.PAINT, 0.85, dates)
@@ -169,21 +169,21 @@ class _Planner:
         for line, _ in streets:
             self.pave(line.inset(-5.2), things.CONCRETE)
         for line, _ in streets:
-            self.pave(line.inset(-3.5), things.ASPHALT, self.random.uniform(0.98, 1.1))
+            self.pave(line.inset(-3.5), things.ASPHALT, self.rng.uniform(0.98, 1.1))
         for line, along_u in streets:
             for step in np.arange(9, line.u1 - line.u0 + line.v1 - line.v0 - 8, 7):
                 u, v = (line.u0 + step, line.v0) if along_u else (line.u0, line.v0 + step)
                 self.pave(Plot.around(u, v, *((3, 0.05) if along_u else (0.05, 3))), things.PAINT, 0.9)
-                kerb = self.random.choice([-1, 1])
+                kerb = self.rng.choice([-1, 1])
                 self.park_car(u + 2.3 * kerb * (not along_u), v + 2.3 * kerb * along_u, along_u, 0.12)
-                if not along_u and self.random.random() < 0.5:
-                    self.plant(u + 5.6 * kerb, v, self.random.uniform(2, 3.4))
+                if not along_u and self.rng.random() < 0.5:
+                    self.plant(u + 5.6 * kerb, v, self.rng.uniform(2, 3.4))
 
     def divide(self, block: Plot) -> None:
         """Two rows of lots, back to back. Each is noted with the direction from its street to its garden."""
         count = int((block.u1 - block.u0) // 18)
         cuts = np.linspace(block.u0, block.u1, count + 1)
-        cuts[1:-1] += self.random.uniform(-1.2, 1.2, count - 1)
+        cuts[1:-1] += self.rng.uniform(-1.2, 1.2, count - 1)
         for u0, u1 in zip(cuts, cuts[1:]):
             self.lots.append((Plot(u0, block.v0, u1, block.centre[1]), 1))
             self.lots.append((Plot(u0, block.centre[1], u1, block.v1), -1))
@@ -191,41 +191,41 @@ class _Planner:
     def houses(self) -> None:
         in_view = [index for index, (lot, _) in enumerate(self.lots) if self.beyond_view(lot) < -10]
         count = max(1, round(CHANGED_SHARE * len(in_view)))
-        fates = dict(zip(self.random.permutation(in_view), [AFTER, BEFORE] * count))
+        fates = dict(zip(self.rng.permutation(in_view), [AFTER, BEFORE] * count))
         for lot, _ in self.lots:
             self.parcel(lot)
-            self.pave(lot, things.LAWN if self.random.random() < 0.7 else things.MEADOW, self.random.uniform(0.88, 1.1))
+            self.pave(lot, things.LAWN if self.rng.random() < 0.7 else things.MEADOW, self.rng.uniform(0.88, 1.1))
         for index, (lot, inwards) in enumerate(self.lots):
             self.house(lot, inwards, fates.get(index, ALWAYS))
 
     def house(self, lot: Plot, inwards: int, dates: Dates) -> None:
-        uniform = self.random.uniform
+        uniform = self.rng.uniform
         front, back = (lot.v0, lot.v1) if inwards > 0 else (lot.v1, lot.v0)
         length, depth, setback, height = uniform([10.5, 8, 4, 3], [13.5, 10.5, 7, 5.5])
-        hand = self.random.choice([-1, 1])
+        hand = self.rng.choice([-1, 1])
         u, v = lot.centre[0] - 1.3 * hand, front + inwards * (setback + depth / 2)
-        colour, roof = self.colour(ROOFS), self.random.choice(["gable", "hip"])
+        colour, roof = self.colour(ROOFS), self.rng.choice(["gable", "hip"])
         drive = u + hand * (length / 2 + 0.8)
         paved = ALWAYS if dates == BEFORE else dates
         self.pave(Plot.around(drive, front + inwards * 5, 3, 11), things.CONCRETE, uniform(0.75, 1.1), paved)
         self.park_car(drive, front + inwards * 2.6, False, 0.35, dates)
         self.erect(Plot.around(u, v, length, depth), height, roof, colour, dates)
         behind = v + inwards * depth / 2
-        if self.random.random() < 0.65:
+        if self.rng.random() < 0.65:
             self.erect(Plot.around(u + hand * (length / 2 - 3.2), behind, 6.4, 9), height, roof, colour, dates)
         if dates == BEFORE:
             self.pave(Plot.around(u, v + inwards * 1.5, length + 1, depth + 5), things.EARTH, uniform(0.9, 1.1), AFTER)
         elif dates == ALWAYS:
             self.garden(u - 3 * hand, behind, inwards)
-            self.scatter(Plot.around(u - 3 * hand, front + inwards, 6, 1), self.random.integers(3), (1, 2.6))
-        self.scatter(Plot.around(lot.centre[0], back - inwards * 2, 16, 4), self.random.integers(1, 4), (1.8, 4.6))
-        if self.random.random() < 0.6:
+            self.scatter(Plot.around(u - 3 * hand, front + inwards, 6, 1), self.rng.integers(3), (1, 2.6))
+        self.scatter(Plot.around(lot.centre[0], back - inwards * 2, 16, 4), self.rng.integers(1, 4), (1.8, 4.6))
+        if self.rng.random() < 0.6:
             for along in np.arange(lot.v0 + 2, lot.v1 - 1, 1.3):
                 self.plant(lot.u0, along, 0.95)
 
     def garden(self, u: float, v: float, inwards: int) -> None:
-        self.pave(Plot.around(u, v + inwards, 5.5, 5), things.CONCRETE, self.random.uniform(0.8, 1.15))
-        extra, spot = self.random.random(), Plot.around(u, v + inwards * 7.5, 5.5, 3)
+        self.pave(Plot.around(u, v + inwards, 5.5, 5), things.CONCRETE, self.rng.uniform(0.8, 1.15))
+        extra, spot = self.rng.random(), Plot.around(u, v + inwards * 7.5, 5.5, 3)
         if extra < 0.12:
             self.pave(spot.inset(-0.8), things.PAINT)
             self.pave(spot, Cover((84, 168, 190, 30)))
@@ -238,7 +238,7 @@ class _Planner:
         self.pave(block, things.LAWN, 0.95)
         self.car_park(Plot(block.u0 + 4, block.v1 - 17, block.u1 - 4, block.v1))
         for u in np.linspace(block.u0, block.u1, 5)[1::2]:
-            length, depth, height = self.random.uniform([20, 14, 18], [30, 20, 38])
+            length, depth, height = self.rng.uniform([20, 14, 18], [30, 20, 38])
             plot = Plot.around(u, block.v0 + 21, length, depth)
             self.pave(plot.inset(-3), things.CONCRETE)
             self.pave(Plot(u - 1.5, block.v0, u + 1.5, block.v1 - 17), things.CONCRETE)
@@ -249,7 +249,7 @@ class _Planner:
     def flat_roofed(self, plot: Plot, height: float, roof: str, colour: Colour, dates: Dates = ALWAYS) -> None:
         self.erect(plot, height, roof, colour, dates)
         inner = plot.inset(3.5)
-        for u, v, along, across in self.random.uniform([*inner[:2], 1.2, 1.2], [*inner[2:], 4.5, 3], (5, 4)):
+        for u, v, along, across in self.rng.uniform([*inner[:2], 1.2, 1.2], [*inner[2:], 4.5, 3], (5, 4)):
             self.erect(Plot.around(u, v, along, across), height + across / 2, "flat", self.colour(SHEETS), dates)
 
     def works(self, block: Plot, dates: Dates = ALWAYS) -> None:
@@ -257,7 +257,7 @@ class _Planner:
         self.pave(block.inset(2), things.CONCRETE, 0.9, dates)
         self.car_park(Plot(block.u0 + 4, block.v1 - 18, split, block.v1 - 2), dates)
         hall = Plot(block.u0 + 6, block.v0 + 6, split, block.v1 - 23)
-        self.flat_roofed(hall, self.random.uniform(6, 9), "ribbed", self.colour(SHEETS), dates)
+        self.flat_roofed(hall, self.rng.uniform(6, 9), "ribbed", self.colour(SHEETS), dates)
         if block.u1 - split > 20:
             self.erect(
                 Plot(split + 8, block.v0 + 8, block.u1 - 6, block.v1 - 14), 5, "ribbed", self.colour(SHEETS), dates
@@ -270,7 +270,7 @@ class _Planner:
 
     def park(self, block: Plot) -> None:
         self.pave(block, things.LAWN, 1.05)
-        phase = self.random.uniform(0, 2 * math.pi)
+        phase = self.rng.uniform(0, 2 * math.pi)
         self.pave(Plot.around(*block.centre, block.u1 - block.u0, 1.8), things.EARTH, 1.1)
         for inset, cover in ((5, things.EARTH), (7.2, things.LAWN), (14, things.UNDERGROWTH), (15.5, things.WATER)):
             self.blob(block.inset(inset), cover, phase)
@@ -278,10 +278,10 @@ class _Planner:
             self.scatter(Plot.around(block.centre[0], v, block.u1 - block.u0 - 4, 7), 15, (2.5, 5.5))
 
     def field(self, block: Plot) -> None:
-        crop, plot = things.CROPS[self.random.integers(len(things.CROPS))], block.inset(-3)
+        crop, plot = things.CROPS[self.rng.integers(len(things.CROPS))], block.inset(-3)
         self.pave(plot, crop)
         for v in np.arange(plot.v0 + 3, plot.v1 - 3, 2.4):
-            self.pave(Plot(plot.u0 + 4, v, plot.u1 - 4, v + 0.7), crop, self.random.uniform(0.86, 0.97))
+            self.pave(Plot(plot.u0 + 4, v, plot.u1 - 4, v + 0.7), crop, self.rng.uniform(0.86, 0.97))
         self.scatter(Plot(block.u0, block.v1 + 2, block.u1, block.v1 + 3), 16, (1.2, 3.6))
 
     def wood(self, block: Plot) -> None:
