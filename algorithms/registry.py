@@ -14,6 +14,7 @@ from .regions import RegionsAlgorithm
 from .sample import SampleAlgorithm
 from .series import SeriesAlgorithm
 from .siftflow import SiftFlowAlgorithm
+from .train import TrainAlgorithm
 
 ALGORITHMS: tuple[type[Algorithm], ...] = (
     DetectAlgorithm,
@@ -25,6 +26,7 @@ ALGORITHMS: tuple[type[Algorithm], ...] = (
     ReconstructionAlgorithm,
     SeriesAlgorithm,
     AlignAlgorithm,
+    TrainAlgorithm,
     RegionsAlgorithm,
     DependenciesAlgorithm,
     AssessAlgorithm,

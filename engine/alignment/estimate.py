@@ -49,7 +49,7 @@ class Alignment:
             f"scale {self.scale:.4f}{'' if self.warp.shifts is None else ', with a local correction'}; "
             f"residual {self.residual:.2f} px at {len(self.tie_points)} tie points"
         )
-        return f"Aligned the later image: {found}." if self.needed else f"The images already line up ({found})."
+        return f"{found}." if self.needed else f"it already lines up, and is not moved ({found})."
 
 
 def estimate(fixed: Layer, moving: Layer, *, placed: bool, local: bool = False, map: Map = map) -> Alignment | None:

@@ -10,6 +10,7 @@ import numpy as np
 from ..statistics.nfa import log10_binomial_tail
 from . import affine
 from .correlation import Pair, block_centres, finest_factor, peaks
+from .search import search
 from .support import Support
 from .warp import Warp
 
@@ -54,10 +55,20 @@ def refine(pair: Pair, matrix: np.ndarray, factor: int) -> Match | None:
     best = _measure(pair, matrix, max(factor, finest), None)
     while best and best.factor > finest:
         finer = max(best.factor // (2 if best.factor > pair.fixed.base else 4), finest)
-        if not (match := _measure(pair, best.warp.matrix, finer, best)):
+        if not (match := _measure(pair, best.warp.matrix, finer, best) or _look_around(pair, best, finer)):
             break
         best = match
     return best
+
+
+def _look_around(pair: Pair, earlier: Match, factor: int) -> Match | None:
+    """Long shadows can rule a coarse level, and put it beyond the reach of the ground's fine detail."""
+    matrix = earlier.warp.matrix
+    size = math.ceil(math.sqrt(pair.overlap(matrix).size) / factor)
+    if factor < pair.fixed.base or size**2 > _LARGEST_SUMMIT:
+        return None
+    guess = search(pair, matrix, size, blocks=36, reach=0, least=2 * _RADIUS * factor, turn=0.015)
+    return guess and _measure(pair, guess.matrix, factor, earlier)
 
 
 def _measure(pair: Pair, matrix: np.ndarray, factor: int, earlier: Match | None) -> Match | None:

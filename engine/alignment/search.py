@@ -26,7 +26,9 @@ class Guess:
     height: float  # of its correlation, in standard deviations of a chance match
 
 
-def search(pair: Pair, start: np.ndarray, size: int, blocks: int, reach: float, least: float = 0) -> Guess | None:
+def search(
+    pair: Pair, start: np.ndarray, size: int, blocks: int, reach: float, least: float = 0, turn: float = MAX_TURN
+) -> Guess | None:
     """The best similarity near `start`.
 
     The overlap is reduced to at most `size` pixels a side and cut into about `blocks` blocks. Shifts go up to
@@ -43,7 +45,7 @@ def search(pair: Pair, start: np.ndarray, size: int, blocks: int, reach: float, 
     middle = centres.mean(0)
     arms = (centres - middle) @ [1, 1j] / factor
     longest = max(np.abs(arms).max(), 1)
-    limit = min(MAX_TURN, 0.1 * extent / longest)  # a long strip turns less
+    limit = min(turn, 0.1 * extent / longest)  # a long strip turns less
     radius = round(np.clip(max(reach * extent, least / factor), 6, _MAX_RADIUS))
     slack = math.ceil(limit * longest)
     scores = pair.correlate(Warp(start), centres, factor, side, radius + slack)
@@ -59,14 +61,14 @@ def search(pair: Pair, start: np.ndarray, size: int, blocks: int, reach: float, 
     moves = np.round(turns[:, None] * arms) + slack * (1 + 1j)
     width = 2 * radius + 1
     best, found = 0.0, None
-    for turn, lefts, tops in zip(turns, moves.real.astype(int).tolist(), moves.imag.astype(int).tolist()):
+    for each, lefts, tops in zip(turns, moves.real.astype(int).tolist(), moves.imag.astype(int).tolist()):
         total = np.zeros((width, width), np.float32)
         for surface, left, top in zip(scores, lefts, tops):
             total += surface[top : top + width, left : left + width]
         if (height := total.max()) > best:
-            best, found = height, (turn, np.unravel_index(total.argmax(), total.shape))
+            best, found = height, (each, np.unravel_index(total.argmax(), total.shape))
     if found is None:
         return None
-    turn, (row, column) = found
-    change = affine.similarity(1 + turn, middle, middle + factor * np.array([column - radius, row - radius]))
+    extra, (row, column) = found
+    change = affine.similarity(1 + extra, middle, middle + factor * np.array([column - radius, row - radius]))
     return Guess(affine.compose(start, change), factor, float(best) / math.sqrt(len(scores)))

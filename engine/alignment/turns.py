@@ -1,0 +1,189 @@
+"""Jin, Lim and Kim (2019): registration in turns with detection. The network chooses the matches to rely on."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Callable
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..image import Image, Layer
+from ..lazy import cv2
+from ..statistics.nfa import log10_binomial_tail
+from ..window import Window
+from . import affine
+from .estimate import SMALLEST_CORRECTION
+from .features import sift, two_nearest
+from .pyramid import Map
+
+Detector = Callable[[Image, Image], np.ndarray]  # two patches in, True where they differ out
+
+PATCH = 128
+MOST_BLOCKS = 64
+INLIER = 3.0  # pixels
+SETTLED = 0.5  # pixels
+_CONTEXT = 16  # pixels around a block that its descriptors may see
+
+
+@dataclass(frozen=True, eq=False)
+class Keypoints:
+    points: np.ndarray  # (n, 2)
+    descriptors: np.ndarray
+
+    @classmethod
+    def in_block(cls, layer: Layer, block: Window) -> Keypoints:
+        window = block.grown(_CONTEXT)
+        image = layer.read(window)
+        points, descriptors = sift(np.where(image.valid, image.grey(), np.nan))
+        inside = ((points >= _CONTEXT) & (points <= np.add(block.shape[::-1], _CONTEXT - 1))).all(1)
+        return cls(points[inside] + (window.left, window.top), descriptors[inside])
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """What the fixed image gives one block, the same in every round."""
+
+    window: Window
+    patch: Window
+    image: Image
+    keypoints: Keypoints
+
+    def change(self, moving: Layer, detector: Detector, shift: tuple[int, ...] = (0, 0)) -> np.ndarray:
+        """The paper's C_k, for the moving patch `shift` (x, y) away: 1 changed, 0 not, NaN unknown."""
+        other = moving.read(Window(self.patch.top + shift[1], self.patch.left + shift[0], *self.patch.shape))
+        valid = self.image.valid & other.valid
+        change = np.full(valid.shape, np.nan, np.float32)
+        if valid.sum() > self.image.valid.sum() / 3:
+            change[valid] = detector(self.image, other)[valid]
+        return change
+
+    def at(self, change: np.ndarray, points: np.ndarray) -> np.ndarray:
+        x, y = (points - (self.patch.left, self.patch.top)).round().astype(int).T
+        return change[y, x]
+
+
+def blocks_of(bounds: Window, side: int) -> list[Window]:
+    """The paper's r x r blocks, row by row: smaller in a small scene, and a spread of them in a large one."""
+    return bounds.spread(min(side, max(math.isqrt(bounds.size) // 4, 32)), MOST_BLOCKS)
+
+
+def best_matches(first: Keypoints, second: Keypoints, count: int) -> np.ndarray:
+    """The paper's M: of every descriptor's nearest, the `count` closest. Rows of x, y, matched x, y."""
+    if not len(first.points) or not len(second.points):
+        return np.empty((0, 4))
+    nearest, distances, _ = two_nearest(first.descriptors, second.descriptors)
+    kept = np.argsort(distances, kind="stable")[:count]
+    return np.column_stack([first.points[kept], second.points[nearest[kept]]])
+
+
+def change_score(change: np.ndarray) -> float:
+    """The paper's s(C), as a share of the pixels that can be compared, so that nodata earns nothing."""
+    known = np.isfinite(change)
+    return float(change[known].mean()) if known.any() else math.inf
+
+
+def consensus(ties: np.ndarray, block_area: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The affine map by RANSAC and least squares, and its inliers. None if as many could agree by chance."""
+    if len(ties) < 4:
+        return None
+    source, target = ties[:, :2].astype(np.float32), ties[:, 2:].astype(np.float32)
+    matrix, flags = cv2.estimateAffine2D(source, target, ransacReprojThreshold=INLIER, maxIters=10_000, refineIters=0)
+    if matrix is None:
+        return None
+    inliers = ties[flags.ravel() > 0]
+    chance = log10_binomial_tail(len(ties) - 3, len(inliers) - 3, 2 * math.pi * INLIER**2 / block_area)
+    narrowest = np.linalg.eigvalsh(np.cov(inliers[:, :2].T))[0]  # points on one line fix no affine map
+    if math.log10(math.comb(len(ties), 3)) + chance > -1 or narrowest < block_area / 16:
+        return None
+    design = np.column_stack([inliers[:, :2], np.ones(len(inliers))])
+    return np.linalg.lstsq(design, inliers[:, 2:], rcond=None)[0].T, inliers
+
+
+def register_in_turns(
+    fixed: Layer,
+    moved: Callable[[np.ndarray], Layer],
+    bounds: Window,
+    detector: Detector,
+    *,
+    block_side: int = 128,
+    matches: int = 5,
+    rounds: int = 5,
+    aligned: bool = False,
+    map: Map = map,
+    feedback: Feedback | None = None,
+) -> np.ndarray | None:
+    """The affine map under which `detector` finds least change in `bounds`, or None if that is no map at all.
+
+    `moved`(matrix) is the moving image with point p showing what lies at matrix @ (p, 1). `matches` is the
+    paper's K. `aligned` says that the pair nearly lines up, so that even the first change map means something.
+    """
+    feedback = feedback or Feedback()
+
+    def prepare(window: Window) -> _Block:
+        patch = window.grown(max(PATCH - min(window.shape), 0) // 2) & bounds
+        return _Block(window, patch, fixed.read(patch), Keypoints.in_block(fixed, window))
+
+    def detect(moving: Layer) -> list[np.ndarray]:
+        return list(map(lambda block: block.change(moving, detector), blocks))
+
+    def choose(moving: Layer, changes: list[np.ndarray], trusted: bool) -> np.ndarray:
+        found = map(lambda each: _reliable_match(*each, moving, detector, matches, trusted), zip(blocks, changes))
+        return np.array([tie for tie in found if tie is not None]).reshape(-1, 4)
+
+    blocks = [block for block in map(prepare, blocks_of(bounds, block_side)) if len(block.keypoints.points)]
+    if len(blocks) < 4:
+        feedback.info("Registration in turns: too few blocks have keypoints, so the images stay as they lie.")
+        return None
+    matrix = affine.identity()
+    moving = moved(matrix)
+    changes = detect(moving)
+    best, best_round, least = None, 0, changes
+    for number in range(1, rounds + 1):
+        ties = choose(moving, changes, aligned or number > 1)
+        if not (found := consensus(ties, blocks[0].window.size)):
+            feedback.info(f"Round {number}: the {len(ties)} reliable matches agree on no affine map.")
+            break
+        step, inliers = found
+        movement = math.sqrt(((affine.apply(step, ties[:, :2]) - ties[:, :2]) ** 2).sum(1).mean())
+        told = f"Round {number}: {len(inliers)} of {len(ties)} reliable matches move the image by {movement:.2f} px"
+        if movement < (SETTLED if number > 1 else SMALLEST_CORRECTION):
+            feedback.info(f"{told}, so it has settled.")
+            break
+        matrix = affine.compose(matrix, step)
+        moving = moved(matrix)
+        changes = detect(moving)
+        now, before = _shares(changes, least)
+        feedback.info(f"{told}; {now:.1%} looks changed, against {before:.1%} at best so far.")
+        if now < before:
+            best, best_round, least = matrix, number, changes
+        elif movement < INLIER:  # it only wanders within the scatter of the matches
+            break
+    kept = f"round {best_round}, which shows least change" if best_round else "its start, which no round bettered"
+    feedback.info(f"Registration in turns keeps {kept}.")
+    return best
+
+
+def _reliable_match(
+    block: _Block, current: np.ndarray, moving: Layer, detector: Detector, count: int, trusted: bool
+) -> np.ndarray | None:
+    """Of the block's best matches, the one whose patches differ least, unless it lies in changed ground."""
+    own = block.keypoints
+    if trusted:  # the last round's change map says where matching is useless
+        unchanged = block.at(current, own.points) != 1
+        own = Keypoints(own.points[unchanged], own.descriptors[unchanged])
+    candidates = best_matches(own, Keypoints.in_block(moving, block.window), count)
+    if not len(candidates):
+        return None
+    shifts = [tuple(shift) for shift in (candidates[:, 2:] - candidates[:, :2]).round().astype(int).tolist()]
+    changes = {shift: block.change(moving, detector, shift) if any(shift) else current for shift in set(shifts)}
+    chosen = min(range(len(shifts)), key=lambda index: change_score(changes[shifts[index]]))
+    return candidates[chosen] if block.at(changes[shifts[chosen]], candidates[chosen, :2]) == 0 else None
+
+
+def _shares(first: list[np.ndarray], second: list[np.ndarray]) -> tuple[float, float]:
+    """The changed shares of two rounds, over the ground that both see."""
+    one, other = (np.concatenate([change.ravel() for change in each]) for each in (first, second))
+    both = np.isfinite(one + other)
+    return change_score(one[both]), change_score(other[both])
