@@ -1,6 +1,6 @@
 """The automatic detector."""
 
-from ..engine.methods.detect import Detect
+from ..engine.methods.detect.method import Detect
 from .detector import Detector
 
 

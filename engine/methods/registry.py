@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from .classic import Classic
-from .detect import Detect
+from .detect.method import Detect
 from .gradient import Gradient
 from .keypoints import Keypoints
 from .network import Network

@@ -1,0 +1,79 @@
+"""Radar evidence: the log-ratio, which turns speckle into even, additive noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...image import Image, Tile, reach, smoothed
+from ...statistics.thresholds import otsu
+from ..sampling import draw
+
+LOOKS_BLUR = 0.7  # pixels, before the logarithm, which deep fades would otherwise dominate
+RATIO_BLUR = 1.3
+NOISE_LEVEL = 0.015  # of white: darker returns are the sensor's noise
+SAMPLE = 100_000
+LEAST_RATIO = 0.3  # natural log: 1.3 dB of intensity
+SPECKLE_RANGE = 2.6, 12.0  # where the threshold may lie, in medians of the ratio's size
+SPECKLE_CEILING = 6.5  # medians: Gaussian noise passes it at one pixel in 100,000
+
+
+@dataclass(frozen=True, eq=False)
+class SpeckleRatio:
+    usual: np.ndarray  # each band's log-ratio on unchanged ground: a difference in calibration
+    limit: float  # the size of log-ratio that counts as change
+    margin = reach(LOOKS_BLUR) + reach(RATIO_BLUR)
+
+    @classmethod
+    def learn(cls, tiles: list[Tile]) -> SpeckleRatio:
+        ratios = draw(tiles, _log_ratios, SAMPLE)
+        usual = np.array([_mode(band) for band in ratios], np.float32)
+        sizes = _size(ratios - usual[:, None])
+        noise = float(np.median(sizes))
+        limit = float(np.clip(otsu(sizes), *(bound * noise for bound in SPECKLE_RANGE)))
+        if _is_speckle_alone(ratios - usual[:, None], limit):
+            limit = max(limit, SPECKLE_CEILING * noise)
+        return cls(usual, max(limit, LEAST_RATIO))
+
+    def evidence(self, tile: Tile) -> np.ndarray:
+        """The log of the ratio's size over the least that counts as change."""
+        return np.log(0.8 * _size(_log_ratios(tile) - self.usual[:, None, None]) / self.limit + 0.2)
+
+
+def amplitudes(image: Image) -> np.ndarray:
+    """The image's values on a linear scale, over its white. Decibels are undone."""
+    low, high = (limit[:, None, None] for limit in (image.stretch.low, image.stretch.high))
+    if (low < -5).all() and (high < 30).all():
+        return 10 ** (np.minimum(image.values - high, 60) / 20)
+    return np.maximum(image.values - np.minimum(low, 0), 0) / (high - np.minimum(low, 0))
+
+
+def _log_ratios(tile: Tile) -> np.ndarray:
+    dates = [amplitudes(tile.before), amplitudes(tile.after)]
+    if len(dates[0]) != len(dates[1]):
+        dates = [date.mean(0, keepdims=True) for date in dates]
+    before, after = (np.stack([smoothed(band, tile.valid, LOOKS_BLUR) for band in date]) for date in dates)
+    return np.stack(
+        [smoothed(b, tile.valid, RATIO_BLUR) for b in np.log((after + NOISE_LEVEL) / (before + NOISE_LEVEL))]
+    )
+
+
+def _size(ratios: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(ratios).mean(0))
+
+
+def _mode(values: np.ndarray) -> float:
+    """The middle of the densest half, which a flood on one side moves less than it moves the median."""
+    ordered = np.sort(values)
+    half = len(ordered) // 2
+    start = int((ordered[half:] - ordered[: len(ordered) - half]).argmin())
+    return float(ordered[start + half // 2])
+
+
+def _is_speckle_alone(ratios: np.ndarray, limit: float) -> bool:
+    """Speckle brightens and darkens alike, with thin tails. Change is lopsided, or reaches further."""
+    signed = ratios.mean(0)
+    brighter, darker = np.count_nonzero(signed > limit), np.count_nonzero(signed < -limit)
+    thin = np.quantile(np.abs(signed), 0.99) < 4.6 * np.median(np.abs(signed))  # 3.8 for a Gaussian
+    return bool(thin and max(brighter, darker) <= 1.5 * min(brighter, darker) + 20)
