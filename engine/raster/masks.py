@@ -27,6 +27,7 @@ class Polygons:
     shapes: tuple[bytes, ...]
     boxes: np.ndarray  # (count, 4): west, east, south, north
     files: tuple[str, ...]
+    fields: tuple[str, ...] = ()  # the names of the attributes, in lower case
 
     @classmethod
     def read(cls, given: str, crs: str, *, where: str | None = None) -> Polygons:
@@ -39,6 +40,7 @@ class Polygons:
             if layer is None:
                 raise RuntimeError("no such layer")
             layer.SetAttributeFilter(where)
+            fields = tuple(field.GetName().lower() for field in layer.schema)
             own_crs = systems.wkt(layer.GetSpatialRef())
             found = [shape.GetLinearGeometry() for feature in layer if (shape := feature.GetGeometryRef())]
         areas = [shape for shape in found if shape.GetDimension() == 2 and not shape.IsEmpty()]
@@ -53,7 +55,8 @@ class Polygons:
                     if not shape.Transform(convert):
                         areas.append(shape)
         boxes = np.array([shape.GetEnvelope() for shape in areas]).reshape(-1, 4)
-        return cls(tuple(bytes(shape.ExportToWkb()) for shape in areas), boxes, tuple(dataset.GetFileList() or ()))
+        shapes = tuple(bytes(shape.ExportToWkb()) for shape in areas)
+        return cls(shapes, boxes, tuple(dataset.GetFileList() or ()), fields)
 
     def covers(self, grid: Grid, window: Window) -> np.ndarray:
         """The pixels whose centres lie in a polygon."""

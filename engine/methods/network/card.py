@@ -69,16 +69,12 @@ class Card:
 
     def inputs(self, image: Image) -> np.ndarray:
         """The bands of `image` that the model reads, on the 0 to 255 scale."""
-        if self.any_imagery:
-            return image.rgb()
-        if len(image.values) != self.bands:
+        if not self.any_imagery and len(image.values) != self.bands:
             raise InputError(
                 f"The model was trained on {self.bands} band(s) but an image has {len(image.values)}: "
                 "choose the same bands as in training, or train a model on these images."
             )
-        colour = list(image.stretch.rgb_bands)
-        # Three bands are put in colour order, so that a file stored as blue, green, red reads the same.
-        return image.scaled()[colour] if len(colour) == self.bands else image.scaled()
+        return bands_read(image, self.any_imagery)
 
     def as_json(self, graph: bytes) -> str:
         return json.dumps({"format": FORMAT, **dataclasses.asdict(self), "sha256": hashlib.sha256(graph).hexdigest()})
@@ -104,6 +100,11 @@ class Card:
             raise InputError(
                 f"The model '{name}' is damaged or is not an ONNX file: copy it again, or train a new one."
             ) from error
+
+
+def bands_read(image: Image, any_imagery: bool) -> np.ndarray:
+    """Three bands are always put in colour order, so that a file stored as blue, green, red reads the same."""
+    return image.rgb() if any_imagery or len(image.values) == len(image.stretch.rgb_bands) else image.scaled()
 
 
 def _fields(message: memoryview) -> Iterator[tuple[int, memoryview]]:

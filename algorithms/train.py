@@ -1,0 +1,120 @@
+"""Trains a model for the `network` algorithm."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterBand,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMapLayer,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterLayer,
+)
+
+from ..engine.errors import InputError
+from ..engine.training.dataset import Reading
+from ..engine.training.folders import Pair, pairs_in
+from ..engine.training.run import Training, train_model
+from .base import Algorithm
+from .call import Call
+
+
+class TrainAlgorithm(Algorithm):
+    identifier = "train"
+    title = "Train a model"
+    section = "tools"
+    keywords = "deep learning, neural network, CNN, ONNX, PyTorch, labels, fine-tune, AI"
+    packages = ("core", "train")
+    guide = (
+        "Teaches a neural network the kind of change that you care about, for the 'Neural network' algorithm.\n"
+        "Give it two images and polygons around the changes, or a detector's regions that you have reviewed. If you "
+        "labelled only part of the images, give that part as the labelled area. A folder of labelled pairs can "
+        "stand in for all of these.\n"
+        "Without labels it learns from changes that it plants in your images."
+    )
+
+    def declare(self) -> None:
+        kinds = [QgsProcessing.SourceType.TypeVectorPolygon, QgsProcessing.SourceType.TypeRaster]
+        self.add(
+            QgsProcessingParameterRasterLayer("BEFORE", "Earlier image", optional=True),
+            "With any number of bands. The labels must line up with this image.",
+        )
+        self.add(
+            QgsProcessingParameterRasterLayer("AFTER", "Later image", optional=True), "An image of the same place."
+        )
+        self.add(
+            QgsProcessingParameterMapLayer("LABELS", "Known changes", optional=True, types=kinds),
+            "Polygons around every change; regions whose 'review' field says 'real' or 'false alarm'; or a raster: "
+            "1 changed, 0 unchanged, 255 or nodata unknown. In a mask of only 0 and 255, 255 is changed.",
+        )
+        self.add(
+            QgsProcessingParameterMapLayer("AREA", "Labelled area", optional=True, types=kinds),
+            "Polygons or a mask over the ground that you labelled, if that is not all of it. Within it, ground "
+            "without a label of change is taken as unchanged.",
+        )
+        folder = QgsProcessingParameterFile.Behavior.Folder
+        self.add(
+            QgsProcessingParameterFile("DATASET", "Or a folder of pairs", folder, optional=True),
+            "It holds folders A, B and label with matching file names, as LEVIR-CD does, or one subfolder per pair "
+            "with files named before, after and label. Its pairs must line up already.",
+        )
+        self.add_settings(Training)
+        self._declare_reading()
+        self.add(
+            QgsProcessingParameterFileDestination("OUTPUT", "Model", "ONNX models (*.onnx)"),
+            "One file, which runs without PyTorch.",
+        )
+        self.add(
+            QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)", optional=True),
+            "One HTML file that works offline, with the curves of the loss and of the validation F1.",
+        )
+        self.addOutput(QgsProcessingOutputNumber("F1", "F1 on the ground held back for validation, from 0 to 1"))
+
+    def _declare_reading(self) -> None:
+        for parent, date in (("BEFORE", "earlier"), ("AFTER", "later")):
+            self.add(
+                QgsProcessingParameterBand(f"BANDS_{parent}", f"Bands of the {date} image", None, parent, True, True),
+                "By default, every band that holds imagery. Use the model with the same bands.",
+                advanced=True,
+            )
+        self.add(
+            QgsProcessingParameterEnum("ALIGN", "Alignment", ["Trust the georeferencing", "Automatic"], defaultValue=1),
+            "Automatic alignment moves the later image onto the earlier one. It is not applied to a folder of pairs.",
+            advanced=True,
+        )
+        double = QgsProcessingParameterNumber.Type.Double
+        self.add(
+            QgsProcessingParameterNumber("NODATA", "Fill value", double, optional=True),
+            "A pixel value that means no data, where the files do not declare it.",
+            advanced=True,
+        )
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        align = call.read("Enum", "ALIGN") == 1 and not call.given("DATASET")
+        output = call.outputs["OUTPUT"] = call.read("FileOutput", "OUTPUT")
+        best = train_model(
+            _pairs(call),
+            output,
+            Training(**call.settings(Training)),
+            reading=Reading(call.bands("BANDS_BEFORE"), call.bands("BANDS_AFTER"), call.number("NODATA"), align),
+            report=call.file_output("REPORT"),
+            feedback=call.feedback,
+        )
+        return {**call.outputs, "F1": best.f1}
+
+
+def _pairs(call: Call) -> list[Pair]:
+    if call.given("DATASET"):
+        if any(call.given(name) for name in ("BEFORE", "AFTER", "LABELS", "AREA")):
+            raise InputError("Both layers and a DATASET folder were given: clear one or the other.")
+        return pairs_in(Path(call.read("File", "DATASET")))
+    if not call.given("BEFORE") or not call.given("AFTER"):
+        raise InputError("There is no pair to train on: choose both BEFORE and AFTER, or a DATASET folder.")
+    labels, area = call.raster_or_polygons("LABELS"), call.raster_or_polygons("AREA")
+    return [Pair(call.raster("BEFORE"), call.raster("AFTER"), labels, area)]

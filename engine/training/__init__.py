@@ -1,0 +1,1 @@
+"""Training of change networks. `architectures`, `learner` and `export` import PyTorch: import them only to train."""

@@ -1,0 +1,118 @@
+"""The networks. Each maps two (batch, bands, rows, columns) images to (batch, outputs, rows, columns) logits."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+def _unit(inputs: int, outputs: int, kernel: int = 3, stride: int = 1) -> nn.Sequential:
+    convolution = nn.Conv2d(inputs, outputs, kernel, stride, (kernel - 1) // 2, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+def _doubled(features: Tensor) -> Tensor:
+    return functional.interpolate(features, scale_factor=2.0, mode="nearest")
+
+
+def _enlarged(logits: Tensor) -> Tensor:
+    return functional.interpolate(logits.float(), scale_factor=2.0, mode="bilinear", align_corners=False)
+
+
+class ChangeNetwork(nn.Module):
+    name: str
+    stride: int  # image sides must be multiples of it
+    margin: int  # pixels of context that a tile needs
+    learning_rate: float
+    head: nn.Conv2d
+
+
+class Compact(ChangeNetwork):
+    """A Siamese U-Net that fuses |a - b| and a + b at four scales, so the order of the dates does not matter."""
+
+    name, stride, margin, learning_rate = "compact", 16, 64, 4e-3
+
+    def __init__(self, bands: int, outputs: int = 1) -> None:
+        super().__init__()
+        self.encoder = nn.ModuleList(
+            [
+                _unit(bands, 16, 4, 2),
+                nn.Sequential(_unit(16, 32, 3, 2), _unit(32, 32)),
+                nn.Sequential(_unit(32, 64, 3, 2), _unit(64, 64)),
+                _unit(64, 96, 3, 2),
+            ]
+        )
+        self.fusers = nn.ModuleList([_unit(32, 16, 1), _unit(64, 32, 1), _unit(128, 64, 1), _unit(192, 96, 1)])
+        self.decoder = nn.ModuleList([_unit(16, 16), _unit(32, 16), _unit(64, 32), _unit(96, 64)])
+        self.head = nn.Conv2d(16, outputs, 1)
+
+    def _features(self, image: Tensor) -> list[Tensor]:
+        features = []
+        for stage in self.encoder:
+            image = stage(image)
+            features.append(image)
+        return features
+
+    def forward(self, before: Tensor, after: Tensor) -> Tensor:
+        if self.training:  # one batch, so that both dates are normalised alike, as they are in use
+            pairs = [both.chunk(2) for both in self._features(torch.cat([before, after]))]
+        else:
+            pairs = list(zip(self._features(before), self._features(after)))
+        decoded = None
+        for (a, b), fuse, decode in reversed(list(zip(pairs, self.fusers, self.decoder))):
+            fused = fuse(torch.cat([(a - b).abs(), a + b], 1))
+            decoded = decode(fused if decoded is None else fused + _doubled(decoded))
+        return _enlarged(self.head(decoded))
+
+
+class _Bottleneck(nn.Module):
+    def __init__(self, inputs: int, width: int, stride: int) -> None:
+        super().__init__()
+        last = _unit(width, 4 * width, 1)[:2]
+        nn.init.zeros_(last[1].weight)  # each block starts as the identity, so a deep network learns from step one
+        self.branch = nn.Sequential(_unit(inputs, width, 1), _unit(width, width, 3, stride), last)
+        self.shortcut = nn.Sequential() if inputs == 4 * width else _unit(inputs, 4 * width, 1, stride)[:2]
+
+    def forward(self, features: Tensor) -> Tensor:
+        return functional.relu(self.branch(features) + self.shortcut(features))
+
+
+def _stage(inputs: int, width: int, blocks: int, stride: int) -> nn.Sequential:
+    rest = (_Bottleneck(4 * width, width, 1) for _ in range(blocks - 1))
+    return nn.Sequential(_Bottleneck(inputs, width, stride), *rest)
+
+
+class SingleLong(ChangeNetwork):
+    """Jin et al.'s SLN: both dates stacked into one ResNet-50, and a decoder that is fed by each of its stages."""
+
+    name, stride, margin, learning_rate = "sln", 32, 256, 1e-3
+
+    def __init__(self, bands: int, outputs: int = 1) -> None:
+        super().__init__()
+        self.encoder = nn.ModuleList(
+            [
+                _unit(2 * bands, 64, 7, 2),
+                nn.Sequential(nn.MaxPool2d(3, 2, 1), _stage(64, 64, 3, 1)),
+                _stage(256, 128, 4, 2),
+                _stage(512, 256, 6, 2),
+                _stage(1024, 512, 3, 2),
+            ]
+        )
+        widths = ((64, 32), (256, 64), (512, 128), (1024, 256), (2048, 256))
+        self.skips = nn.ModuleList([_unit(inputs, width, 1) for inputs, width in widths])
+        self.decoder = nn.ModuleList([_unit(32, 16), _unit(64, 32), _unit(128, 64), _unit(256, 128)])
+        self.head = nn.Conv2d(16, outputs, 1)
+
+    def forward(self, before: Tensor, after: Tensor) -> Tensor:
+        features, skipped = torch.cat([before, after], 1), []
+        for stage, skip in zip(self.encoder, self.skips):
+            features = stage(features)
+            skipped.append(skip(features))
+        decoded = skipped.pop()
+        for decode in reversed(self.decoder):
+            decoded = decode(skipped.pop() + _doubled(decoded))
+        return _enlarged(self.head(decoded))
+
+
+ARCHITECTURES = {architecture.name: architecture for architecture in (Compact, SingleLong)}

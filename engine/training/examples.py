@@ -1,0 +1,73 @@
+"""Labelled pairs, and the random views of them that a network learns from. Arrays are (rows, columns, bands)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..lazy import cv2
+
+UNKNOWN = 255
+_PACKING = 32  # steps of a packed image per unit of the 0 to 255 scale
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """Two dates on the 0 to 255 scale, and a uint8 label for each output: 1 changed, 0 not, or UNKNOWN."""
+
+    before: np.ndarray
+    after: np.ndarray
+    label: np.ndarray
+
+
+def view(
+    example: Example,
+    centre: np.ndarray,
+    side: int,
+    random: np.random.Generator,
+    *,
+    zoom: float = 1.0,
+    slip: float = 0.0,
+) -> Example:
+    """A square around `centre` (x, y), turned and mirrored at random, with its dates about `slip` pixels apart."""
+    angle = random.uniform(0, 2 * np.pi) if random.random() < 0.5 else random.integers(4) * np.pi / 2
+    cosine, sine = np.cos(angle) / zoom, np.sin(angle) / zoom
+    turn = np.array([[cosine, -sine], [sine, cosine]]) * (random.choice((-1, 1)), 1)
+    origin = centre - turn @ np.full(2, side // 2)
+    apart = random.normal(0, slip / 2, 2)
+
+    def cut(image: np.ndarray, shift: np.ndarray | float, interpolation: int) -> np.ndarray:
+        matrix, flags = np.column_stack([turn, origin + shift]), interpolation | cv2.WARP_INVERSE_MAP
+        piece = cv2.warpAffine(image, matrix, (side, side), flags=flags, borderMode=cv2.BORDER_REFLECT)
+        return piece.reshape(side, side, -1)
+
+    return Example(
+        cut(example.before, apart, cv2.INTER_LINEAR).astype(np.float32, copy=False),
+        cut(example.after, -apart, cv2.INTER_LINEAR).astype(np.float32, copy=False),
+        cut(example.label, 0.0, cv2.INTER_NEAREST),
+    )
+
+
+def relit(image: np.ndarray, random: np.random.Generator, strength: float = 1.0) -> np.ndarray:
+    """The image under other light: brightness, contrast, gamma and a tint."""
+    bands = image.shape[2]
+    gain = np.exp(strength * (random.normal(0, 0.15) + random.normal(0, 0.04, bands)))
+    offset = strength * (random.normal(0, 12) + random.normal(0, 4, bands)) + 100 * (1 - gain)
+    inside = image.clip(0, 255)
+    bent = image + inside * (255 - inside) * np.float32(np.clip(strength * random.normal(0, 0.3), -0.8, 0.8) / 255)
+    return cv2.transform(bent, np.column_stack([np.diag(gain), offset])).reshape(image.shape)
+
+
+def blurred(image: np.ndarray, sigma: float) -> np.ndarray:
+    return cv2.GaussianBlur(image, (0, 0), sigma).reshape(image.shape)
+
+
+def packed(scaled: np.ndarray) -> np.ndarray:
+    """A (bands, rows, columns) image on the 0 to 255 scale, at half the memory of float32."""
+    return np.ascontiguousarray((scaled.clip(-1000, 1000) * _PACKING).astype(np.int16).transpose(1, 2, 0))
+
+
+def unpacked(example: Example) -> Example:
+    step = np.float32(1 / _PACKING)
+    return Example(example.before * step, example.after * step, example.label)

@@ -1,0 +1,103 @@
+"""Networks to ONNX files and back.
+
+The graph is written from a `torch.fx` trace: PyTorch's own exporters change between releases, and write nodes
+that OpenCV 4.6 cannot read. Weights keep their PyTorch names, so that training can go on from a file.
+"""
+
+from __future__ import annotations
+
+import copy
+import operator
+from typing import Any
+
+import numpy as np
+import onnx
+import torch
+from onnx import helper, numpy_helper
+from torch import fx, nn
+from torch.nn import functional
+
+from ..errors import InputError
+from ..methods.network.card import METADATA_KEY, Card
+from ..methods.network.model import INPUTS, Model
+from ..version import VERSION
+from .architectures import ARCHITECTURES, ChangeNetwork
+
+OPSET, IR_VERSION = 11, 6
+_PLAIN = {operator.add: "Add", operator.sub: "Sub", functional.relu: "Relu", "abs": "Abs", "float": "Identity"}
+_RESIZING = {
+    "nearest": {"mode": "nearest", "coordinate_transformation_mode": "asymmetric", "nearest_mode": "floor"},
+    "bilinear": {"mode": "linear", "coordinate_transformation_mode": "half_pixel"},
+}
+
+
+def exported(network: ChangeNetwork, card: Card) -> bytes:
+    """The model file of `network`."""
+    network = copy.deepcopy(network).cpu().eval()
+    *traced, result = fx.symbolic_trace(network).graph.nodes
+    nodes = [_translated(node, network) for node in traced if node.op != "placeholder"]
+    weights = {name: value.numpy() for name, value in network.state_dict().items() if value.is_floating_point()}
+    weights.update(no_region=np.zeros(0, np.float32), doubling=np.array([1, 1, 2, 2], np.float32))
+    graph = helper.make_graph(
+        nodes,
+        card.architecture,
+        [_image(name, card.bands) for name in INPUTS],
+        [_image(result.all_input_nodes[0].name, len(card.outputs))],
+        [numpy_helper.from_array(value, name) for name, value in weights.items()],
+    )
+    model = helper.make_model(
+        graph,
+        ir_version=IR_VERSION,
+        opset_imports=[helper.make_opsetid("", OPSET)],
+        producer_name="ChangeScope",
+        producer_version=VERSION,
+    )
+    helper.set_model_props(model, {METADATA_KEY: card.as_json(model.graph.SerializeToString())})
+    return model.SerializeToString()
+
+
+def restored(model: Model) -> ChangeNetwork:
+    """The network in a model file, ready to be trained further."""
+    card = model.card
+    stored = {tensor.name: tensor for tensor in onnx.load_from_string(model.data).graph.initializer}
+    try:
+        network = ARCHITECTURES[card.architecture](card.bands, len(card.outputs))
+        for name, value in network.state_dict().items():
+            if value.is_floating_point():
+                value.copy_(torch.tensor(numpy_helper.to_array(stored[name])))
+    except (KeyError, RuntimeError) as error:
+        raise InputError(
+            f"The model '{model.name}' has layers that this version cannot train: start from another model."
+        ) from error
+    return network
+
+
+def _image(name: str, bands: int) -> onnx.ValueInfoProto:
+    return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [1, bands, "rows", "columns"])
+
+
+def _translated(node: fx.Node, network: nn.Module) -> onnx.NodeProto:
+    inputs = [source.name for source in node.all_input_nodes]
+
+    def made(kind: str, *constants: str, **attributes: Any) -> onnx.NodeProto:
+        return helper.make_node(kind, [*inputs, *constants], [node.name], node.name, **attributes)
+
+    if node.target in _PLAIN:
+        return made(_PLAIN[node.target])
+    if node.target is torch.cat:
+        return made("Concat", axis=1)
+    if node.target is functional.interpolate:
+        return made("Resize", "no_region", "doubling", **_RESIZING[str(node.kwargs["mode"])])
+    layer = network.get_submodule(str(node.target))
+    weights = [f"{node.target}.{name}" for name, value in layer.state_dict().items() if value.is_floating_point()]
+    if isinstance(layer, nn.Conv2d):
+        return made("Conv", *weights, kernel_shape=layer.kernel_size, strides=layer.stride, pads=2 * layer.padding)
+    if isinstance(layer, nn.BatchNorm2d):
+        return made("BatchNormalization", *weights, epsilon=layer.eps)
+    if isinstance(layer, nn.MaxPool2d):
+        return made(
+            "MaxPool", kernel_shape=[layer.kernel_size] * 2, strides=[layer.stride] * 2, pads=[layer.padding] * 4
+        )
+    if isinstance(layer, nn.ReLU):
+        return made("Relu")
+    raise NotImplementedError(f"No ONNX form is known for {layer}.")
