@@ -10,7 +10,7 @@ from typing import Union
 import numpy as np
 
 from ..errors import InputError
-from ..raster.vectors import vector_driver
+from ..raster.vectors import keep_other_layers, vector_driver
 from ..raster.writers import raster_driver
 from ..staging import Staging
 from .regions import Regions
@@ -43,7 +43,9 @@ def staged_vector(staging: Staging, path: PathLike | None) -> str | None:
     if not path:
         return None
     vector_driver(os.fspath(path))
-    return staging.path(path)
+    staged = staging.path(path)
+    keep_other_layers(os.fspath(path), staged)
+    return staged
 
 
 def check_min_area(min_area: float | None) -> None:

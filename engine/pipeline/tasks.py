@@ -52,9 +52,9 @@ class Runner:
                 stop_if_cancelled(self.feedback)
                 while not wait([flying[0]], POLL_SECONDS).done:
                     self.while_waiting()
-                yield flying.popleft().result()
                 if progress:
                     self.feedback.progress(progress[0] + (progress[1] - progress[0]) * (done + 1) / len(todo))
+                yield flying.popleft().result()
         finally:
             for future in flying:
                 future.cancel()

@@ -68,7 +68,7 @@ def find_collars(dataset: gdal.Dataset, bands: tuple[int, ...], lossy: bool) -> 
 
 
 def _is_near(values: np.ndarray, value: float, tolerance: int) -> np.ndarray:
-    return (np.abs(values.astype(np.float32) - value) <= tolerance).all(0)
+    return (np.abs(values - np.array([value], np.float32)) <= tolerance).all(0)
 
 
 def _border_pixels(dataset: gdal.Dataset, bands: tuple[int, ...]) -> np.ndarray:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import os
+import sqlite3
 import struct
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from osgeo import gdal, gdal_array, ogr, osr
 
 from ..errors import OutputError
+from ..staging import unwritable
 from ..window import Window
 from . import crs as systems
 from .grid import Grid
@@ -30,6 +33,29 @@ def vector_driver(path: str) -> gdal.Driver:
     return driver
 
 
+def keep_other_layers(existing: str, staged: str) -> None:
+    """If `existing` is a GeoPackage with layers besides the one to be replaced, start `staged` as a copy of it."""
+    if not existing.lower().endswith(".gpkg") or not os.path.isfile(existing):
+        return
+    address = Path(existing).resolve().as_uri() + "?mode=ro"
+    with closing(sqlite3.connect(address, uri=True)) as original:
+        try:
+            tables = original.execute("SELECT table_name FROM gpkg_contents").fetchall()
+        except sqlite3.DatabaseError:  # not a GeoPackage, so it has no layers to keep
+            return
+        if set(tables) - {(_layer_name(staged),)}:
+            try:
+                with closing(sqlite3.connect(staged)) as copy:
+                    original.backup(copy)  # unlike a copy of the file, this includes edits that are still in its log
+            except sqlite3.DatabaseError as error:
+                raise unwritable(os.path.basename(existing), str(error)) from error
+
+
+def _layer_name(path: str) -> str:
+    name = Path(path).stem
+    return name if name[:1].isalnum() and not name.lower().startswith(("gpkg", "sqlite_")) else f"layer_{name}"
+
+
 class VectorWriter:
     """One layer of multipolygons or points, in the grid's CRS. Use it as a context, on one thread."""
 
@@ -40,11 +66,13 @@ class VectorWriter:
         if reference is None and driver.ShortName == "GPKG":  # else it would claim to be in degrees
             reference = osr.SpatialReference('LOCAL_CS["Undefined Cartesian SRS"]')
         with writing(path):
-            self._dataset = driver.Create(path, 0, 0, 0, gdal.GDT_Unknown)
-            name = os.path.splitext(os.path.basename(path))[0]
-            name = name if name[:1].isalpha() and not name.lower().startswith(("gpkg", "sqlite_")) else f"layer_{name}"
-            kind = ogr.wkbPoint if points else ogr.wkbMultiPolygon
-            self._layer = self._dataset.CreateLayer(name, reference, kind, LAYER_OPTIONS.get(driver.ShortName, []))
+            options = LAYER_OPTIONS.get(driver.ShortName, [])
+            if os.path.exists(path):
+                self._dataset, options = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_UPDATE), ["OVERWRITE=YES"]
+            else:
+                self._dataset = driver.Create(path, 0, 0, 0, gdal.GDT_Unknown)
+            shape = ogr.wkbPoint if points else ogr.wkbMultiPolygon
+            self._layer = self._dataset.CreateLayer(_layer_name(path), reference, shape, options)
             for field, kind in fields.items():
                 self._layer.CreateField(ogr.FieldDefn(field, FIELD_TYPES[kind]))
             self._first = self._layer.GetLayerDefn().GetFieldCount() - self._width  # KML brings fields of its own

@@ -126,7 +126,8 @@ class View:
 
         down = (np.arange(window.top, window.bottom) - rows[0]) / spacing
         across = (np.arange(window.left, window.right) - columns[0]) / spacing
-        x, y = (np.round(interpolate(plane * SUBPIXELS, down, across)) / SUBPIXELS for plane in nodes)
+        parts = SUBPIXELS if self.source.imagery else 1
+        x, y = (np.floor(interpolate(plane * parts + 0.5, down, across)) / parts for plane in nodes)
         whole = Window(0, 0, self.source.rows // means[0], self.source.columns // means[1])
         inside = _inside(x, y, whole, 0)
         if not inside.any():

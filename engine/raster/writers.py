@@ -116,6 +116,7 @@ class RasterWriter:
                 self._driver.CreateCopy(self._path, self._dataset).FlushCache()
             elif self._large:
                 side = max(self._dataset.RasterXSize, self._dataset.RasterYSize)
+                # The half-size level would cost more than all the others, and saves little in drawing.
                 levels = [4 << level for level in range(32) if side >> level > 2 * BLOCK]
                 self._dataset.BuildOverviews("NEAREST" if self._classes else "AVERAGE", levels)
             self._dataset = None

@@ -1,0 +1,132 @@
+"""A real Dask scheduler and two workers, as separate processes on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from support import ROOT, Recorder, planted_pair, read, write
+
+from changescope.engine import ChangeScopeError, detect_changes
+from changescope.engine.methods.detect.method import DetectScorer
+from changescope.engine.pipeline import cluster as clusters
+
+distributed = pytest.importorskip("distributed")
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        (folder / "changescope").symlink_to(ROOT)
+        self.start("scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0")
+        deadline = time.monotonic() + 120
+        while not (folder / "scheduler.json").exists() or not (folder / "scheduler.json").read_text().endswith("}"):
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+        self.address = json.loads((folder / "scheduler.json").read_text())["address"]
+        self.client = distributed.Client(self.address, set_as_default=False)
+
+    def start(self, role, *options):
+        command = [sys.executable, "-m", "dask", role, "--host", "127.0.0.1", "--no-dashboard", *options]
+        command += ["--scheduler-file", str(self.folder / "scheduler.json")]
+        environment = {**os.environ, "PYTHONPATH": str(self.folder)}
+        self.processes.append(subprocess.Popen(command, env=environment, cwd=self.folder, stderr=subprocess.DEVNULL))
+
+    def staff(self):
+        for _ in range(2 - sum(process.poll() is None for process in self.processes[1:])):
+            self.start("worker", "--no-nanny", "--nthreads", "1", "--dashboard-address", "127.0.0.1:0")
+        self.client.wait_for_workers(2, timeout=120)
+        return self.address
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    started = Cluster(tmp_path_factory.mktemp("cluster"))
+    yield started
+    started.client.close()
+    for process in started.processes:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def pair(tmp_path, monkeypatch):
+    monkeypatch.setattr(DetectScorer, "tile_side", 64)
+    before, after, _ = planted_pair((256, 320))
+    return write(tmp_path / "a.tif", before), write(tmp_path / "b.tif", np.roll(after, 3, 2))
+
+
+def test_a_scheduler_without_workers_is_refused(cluster, pair):
+    assert len(cluster.processes) == 1, "this test comes first"
+    with pytest.raises(ChangeScopeError, match="no workers"):
+        detect_changes(*pair, executor=cluster.address)
+
+
+def test_the_cluster_gives_the_local_result(cluster, pair, run, tmp_path):
+    given = {"BEFORE": pair[0], "AFTER": pair[1], "OUTPUT": "TEMPORARY_OUTPUT"}
+    local = run("detect", **given, SCORE=tmp_path / "local.tif")
+    remote = run("detect", **given, SCORE=tmp_path / "remote.tif", SCHEDULER=cluster.staff())
+    assert "2 Dask workers" in run.log
+    assert remote["CHANGED_AREA"] == local["CHANGED_AREA"] > 0
+    assert np.array_equal(read(tmp_path / "remote.tif"), read(tmp_path / "local.tif"), equal_nan=True)
+    assert not any(cluster.client.run(lambda: "qgis" in __import__("sys").modules).values())
+
+
+def test_a_dask_executor_serves_as_any_other(cluster, pair):
+    cluster.staff()
+    assert detect_changes(*pair, executor=cluster.client.get_executor()) == detect_changes(*pair)
+
+
+def test_a_path_that_workers_cannot_see_is_named(cluster, pair):
+    with open(pair[1], "rb") as file, pytest.raises(ChangeScopeError, match="cannot see '/proc/self/fd/900'"):
+        os.dup2(file.fileno(), 900)  # a path that exists for this process alone
+        try:
+            detect_changes(pair[0], "/proc/self/fd/900", executor=cluster.staff())
+        finally:
+            os.close(900)
+
+
+def test_another_version_on_a_worker_is_named(cluster, pair, monkeypatch):
+    monkeypatch.setattr(clusters, "VERSION", "0.0.1")
+    with pytest.raises(ChangeScopeError, match="worker at tcp.* has ChangeScope version .*, not 0.0.1"):
+        detect_changes(*pair, executor=cluster.staff())
+
+
+def test_a_worker_killed_midway_changes_nothing(cluster, pair, tmp_path):
+    address, victim = cluster.staff(), cluster.processes[-1]
+
+    class Killer(Recorder):
+        def progress(self, share):
+            if share > 0.25:
+                victim.kill()
+
+    detect_changes(*pair, score=tmp_path / "local.tif")
+    detect_changes(*pair, score=tmp_path / "remote.tif", executor=address, feedback=Killer())
+    assert victim.wait(10) != 0
+    assert np.array_equal(read(tmp_path / "remote.tif"), read(tmp_path / "local.tif"), equal_nan=True)
+
+
+def test_losing_the_whole_cluster_is_one_sentence(cluster, pair, tmp_path, monkeypatch):
+    monkeypatch.setattr(clusters, "WORKER_WAIT_SECONDS", 3)
+    monkeypatch.setattr(clusters, "CONNECT_SECONDS", 2)
+
+    class Killer(Recorder):
+        def progress(self, share):
+            for process in cluster.processes if share > 0.25 else ():
+                process.kill()
+
+    with pytest.raises(ChangeScopeError, match="cluster at tcp.* lost"):
+        detect_changes(*pair, output=tmp_path / "m.tif", executor=cluster.address, feedback=Killer())
+    assert not (tmp_path / "m.tif").exists()
+
+
+def test_an_unreachable_scheduler_is_named(pair, monkeypatch):
+    monkeypatch.setattr(clusters, "CONNECT_SECONDS", 1)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(ChangeScopeError, match="No Dask scheduler answers at 'tcp://127.0.0.1"):
+            detect_changes(*pair, executor=f"tcp://127.0.0.1:{unused.getsockname()[1]}")

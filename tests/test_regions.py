@@ -1,0 +1,89 @@
+"""Regions from a score: joined across tiles, valid, ranked, and measured on the ellipsoid."""
+
+import cv2
+import numpy as np
+import pytest
+from osgeo import gdal, ogr
+from scipy import ndimage
+from support import UTM, features, planted_pair, read, write
+
+from changescope.engine import detect_changes
+from changescope.engine.pipeline import rethreshold
+from changescope.engine.pipeline.rethreshold import regions_from_score
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_regions_equal_a_whole_image_labelling(tmp_path, monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    monkeypatch.setattr(rethreshold, "TILE_SIDE", int(random.integers(5, 20)))
+    score = random.normal(size=random.integers(30, 60, 2)).astype("f4")
+    score = cv2.blur(score, (3, 3)) if seed % 2 else score
+    score[random.random(score.shape) < 0.05] = np.nan
+    level, least = float(np.nanquantile(score, 0.45 + 0.06 * seed)), seed % 3 + 0.5
+    paths = {"output": tmp_path / "m.tif", "regions": tmp_path / "r.gpkg"}
+    regions_from_score(write(tmp_path / "s.tif", score), threshold=level, min_area=least, **paths)
+
+    labels, count = ndimage.label(score > np.float32(level), np.ones((3, 3)))
+    kept = [label for label in range(1, count + 1) if (labels == label).sum() >= least]
+    kept.sort(key=lambda label: -score[labels == label].max())
+    assert np.array_equal(read(paths["output"]), np.where(np.isnan(score), 255, np.isin(labels, kept)))
+    rows = features(paths["regions"])
+    assert [row["score"] for row in rows] == [score[labels == label].max() for label in kept]
+    assert all(row["geometry"].IsValid() for row in rows)
+    canvas = gdal.Open(write(tmp_path / "ranks.tif", np.zeros(score.shape, "i4")), gdal.GA_Update)
+    polygons = ogr.Open(str(paths["regions"]))
+    gdal.RasterizeLayer(canvas, [1], polygons.GetLayer(0), options=["ATTRIBUTE=rank"])
+    expected = sum((labels == label) * rank for rank, label in enumerate(kept, 1))
+    assert np.array_equal(canvas.ReadAsArray(), expected)
+
+
+def quadrangle(south, north, degrees_wide):
+    """The exact area between two parallels on WGS 84."""
+    minor, e = 6356752.314245, 0.0818191908426
+
+    def from_equator(latitude):
+        sine = np.sin(np.radians(latitude))
+        return minor**2 * (sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e) / 2
+
+    return (from_equator(north) - from_equator(south)) * np.radians(degrees_wide)
+
+
+def mercator_latitude(y):
+    return np.degrees(np.arctan(np.sinh(y / 6378137)))
+
+
+@pytest.mark.parametrize(
+    ("epsg", "transform", "expected", "tolerance"),
+    [
+        (4326, (10, 0.001, 0, 60, 0, -0.001), quadrangle(59.97, 59.99, 0.03), 1e-5),
+        (4326, (-20, 1, 0, 80, 0, -1), quadrangle(50, 70, 30), 1e-3),
+        (2263, (984250, 10, 0, 200000, 0, -10), 600 * (12000 / 3937) ** 2, 1e-4),  # US survey feet
+        (32633, UTM, 600 / 0.9996**2, 1e-6),
+        (
+            3857,
+            (0, 10, 0, 8e6, 0, -10),
+            quadrangle(mercator_latitude(8e6 - 300), mercator_latitude(8e6 - 100), np.degrees(300 / 6378137)),
+            1e-5,
+        ),
+        (None, None, 600, 0),
+    ],
+)
+def test_areas_are_on_the_ellipsoid(tmp_path, epsg, transform, expected, tolerance):
+    score = np.zeros((50, 50), "f4")
+    score[10:30, 5:35] = 1
+    result = regions_from_score(write(tmp_path / "s.tif", score, transform, epsg), regions=tmp_path / "r.gpkg")
+    assert result.changed_area == pytest.approx(expected, rel=tolerance)
+    assert features(tmp_path / "r.gpkg")[0]["area_m2"] == result.changed_area
+
+
+@pytest.mark.parametrize("method", ["detect", "gradient"])
+def test_a_saved_score_gives_the_detectors_own_result(run, tmp_path, method):
+    before, after, _ = planted_pair()
+    pair = write(tmp_path / "a.tif", before), write(tmp_path / "b.tif", after)
+    detect_changes(*pair, method=method, output=tmp_path / "m.tif", score=tmp_path / "s.tif")
+    again = run("regions", SCORE=tmp_path / "s.tif", OUTPUT=tmp_path / "n.tif", REGIONS=tmp_path / "r.gpkg")
+    assert np.array_equal(read(tmp_path / "n.tif"), read(tmp_path / "m.tif"))
+    first = features(tmp_path / "r.gpkg")[0]
+    assert first["log10_nfa"] == (-first["score"] if method == "gradient" else None)
+    higher = run("regions", SCORE=tmp_path / "s.tif", THRESHOLD=0.9 * first["score"], OUTPUT="TEMPORARY_OUTPUT")
+    assert 0 < higher["CHANGED_AREA"] < again["CHANGED_AREA"]
