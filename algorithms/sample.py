@@ -42,7 +42,7 @@ class SampleAlgorithm(Algorithm):
         write_sample(
             before=call.layer_output("BEFORE", "image", "Town before"),
             after=call.layer_output("AFTER", "image", "Town after"),
-            truth=call.layer_output("TRUTH", "change", "True changes"),
+            truth=call.layer_output("TRUTH", "truth", "True changes"),
             parcels=call.layer_output("PARCELS", "outlines", "Parcels"),
             settings=call.settings(TownSettings),
             feedback=call.feedback,

@@ -98,6 +98,7 @@ def _adopt(fetched: dict[str, metadata.Distribution], wanted: Sequence[packages.
     for name, distribution, target in moves:
         if name in ours:
             _remove(ours[name])
+        feedback.info(f"Adding {name} {distribution.version}")
         _move(distribution, target)
 
 

@@ -54,7 +54,8 @@ def run_pip(arguments: Sequence[str], folder: Path, wheels: Path | None, feedbac
 
     def listen(line: str) -> None:
         said.append(line)
-        feedback.info(line)
+        if not line.startswith(("Installing collected", "Successfully installed")):  # so far only downloaded
+            feedback.info(line)
 
     command = [*_find_pip(python, folder, wheels, feedback), "--disable-pip-version-check", "--no-input", *arguments]
     if not _run(python, command, folder, feedback, listen):

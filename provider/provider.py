@@ -12,7 +12,7 @@ from ..algorithms.base import ICONS
 from ..algorithms.registry import ALGORITHMS
 from ..engine.feedback import Feedback
 from ..engine.version import VERSION
-from . import installer, packages, styles
+from . import installer, loading, packages
 
 
 class Provider(QgsProcessingProvider):
@@ -48,4 +48,4 @@ class Provider(QgsProcessingProvider):
         installer.install_missing(groups, wheels, feedback)
 
     def style_on_load(self, context: QgsProcessingContext, path: str, kind: str, title: str) -> None:
-        styles.style_on_load(context, path, kind, title)
+        loading.style_on_load(context, path, kind, title)

@@ -1,4 +1,4 @@
-"""How results look when QGIS loads them."""
+"""How each kind of result looks."""
 
 from __future__ import annotations
 
@@ -12,9 +12,6 @@ from qgis.core import (
     QgsMarkerSymbol,
     QgsPalettedRasterRenderer,
     QgsPalLayerSettings,
-    QgsProcessingContext,
-    QgsProcessingFeedback,
-    QgsProcessingLayerPostProcessorInterface,
     QgsRasterLayer,
     QgsRasterShader,
     QgsRuleBasedRenderer,
@@ -24,7 +21,6 @@ from qgis.core import (
     QgsVectorLayer,
     QgsVectorLayerSimpleLabeling,
 )
-from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
 from ..engine.report.assessment import CLASSES, FALSE_ALARM, FOUND, MISSED
@@ -42,6 +38,11 @@ def _paint_classes(layer: QgsRasterLayer, classes: list[tuple[int, QColor, str]]
 
 def style_change(layer: QgsRasterLayer) -> None:
     _paint_classes(layer, [(1, QColor("#ff2d55"), "Changed")])
+    layer.renderer().setOpacity(0.45)
+
+
+def style_truth(layer: QgsRasterLayer) -> None:
+    _paint_classes(layer, [(1, QColor("#00a2ff"), "Truly changed")])
     layer.renderer().setOpacity(0.45)
 
 
@@ -136,38 +137,14 @@ def style_image(layer: QgsRasterLayer) -> None:
     """QGIS's own stretch suits imagery."""
 
 
+# In the order of the layer panel, from the bottom up.
 STYLES: dict[str, Callable[[QgsMapLayer], None]] = {
-    "change": style_change,
+    "image": style_image,
     "score": style_score,
+    "truth": style_truth,
+    "change": style_change,
+    "confusion": style_confusion,
+    "outlines": style_outlines,
     "regions": style_regions,
     "points": style_points,
-    "outlines": style_outlines,
-    "confusion": style_confusion,
-    "image": style_image,
 }
-
-
-class _Styler(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, style: Callable[[QgsMapLayer], None]) -> None:
-        super().__init__()
-        self._style = style
-
-    def postProcessLayer(
-        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> None:
-        self._style(layer)
-        layer.triggerRepaint()
-
-
-_stylers: list[_Styler] = []  # QGIS calls a post-processor only while Python holds it too
-
-
-def style_on_load(context: QgsProcessingContext, path: str, kind: str, title: str) -> None:
-    """Name and style the result at `path`, if it is to be loaded. `kind` is a key of STYLES."""
-    if not path or not context.willLoadLayerOnCompletion(path):
-        return
-    styler = _Styler(STYLES[kind])
-    _stylers[:] = [*(other for other in _stylers if not sip.isdeleted(other)), styler]
-    details = context.layerToLoadOnCompletionDetails(path)
-    details.name = title
-    details.setPostProcessor(styler)

@@ -80,6 +80,15 @@ def test_results_are_named_and_drawn_over_their_input(load, tmp_path, georeferen
     assert regions[15:25, 110:150, 3].any(axis=0).all() and (regions[inside][..., 3] == 0).any()
 
 
+def test_results_are_stacked_so_that_none_hides_another(load, qgis_app, tmp_path):
+    project = QgsProject.instance()
+    load()
+    project.layerTreeRoot().insertLayer(0, project.addMapLayer(QgsRasterLayer(str(tmp_path / "a.tif"), "Image"), False))
+    qgis_app.processEvents()
+    order = [node.name() for node in project.layerTreeRoot().children()]
+    assert order == ["Changed regions", "Change", "Change score", "Image"] and project.count() == 4
+
+
 @pytest.mark.parametrize("file", ["found.gpkg", "found.shp"])
 def test_the_review_is_a_drop_down_that_recolours_the_region(load, tmp_path, file):
     layer = load(REGIONS=str(tmp_path / file)).popitem()[1]

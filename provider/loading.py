@@ -1,0 +1,69 @@
+"""Names, styles and stacks results as QGIS loads them."""
+
+from __future__ import annotations
+
+import itertools
+
+from qgis.core import (
+    QgsLayerTree,
+    QgsMapLayer,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProject,
+)
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QTimer
+
+from .styles import STYLES
+
+_serial_numbers = itertools.count()
+_heights: dict[str, tuple[int, int]] = {}  # by layer id: the kind's place in STYLES, then the newest on top
+
+
+class _Styler(QgsProcessingLayerPostProcessorInterface):
+    def __init__(self, kind: str) -> None:
+        super().__init__()
+        self._style, self._height = STYLES[kind], (list(STYLES).index(kind), next(_serial_numbers))
+
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
+        self._style(layer)
+        layer.triggerRepaint()
+        layer_id = layer.id()
+        _heights[layer_id] = self._height
+        QTimer.singleShot(0, lambda: _lift(layer_id))  # newer versions of QGIS fill the layer panel afterwards
+
+
+_stylers: list[_Styler] = []  # QGIS calls a post-processor only while Python holds it too
+
+
+def style_on_load(context: QgsProcessingContext, path: str, kind: str, title: str) -> None:
+    """Name and style the result at `path`, if it is to be loaded. `kind` is a key of STYLES."""
+    if not path or not context.willLoadLayerOnCompletion(path):
+        return
+    styler = _Styler(kind)
+    _stylers[:] = [*(other for other in _stylers if not sip.isdeleted(other)), styler]
+    details = context.layerToLoadOnCompletionDetails(path)
+    details.name = title
+    details.setPostProcessor(styler)
+
+
+def _lift(layer_id: str) -> None:
+    """Move a result to the top of its group, under the results that belong above it.
+
+    QGIS loads results in no set order, next to the selected layer, where an image may hide them.
+    """
+    node = QgsProject.instance().layerTreeRoot().findLayer(layer_id)
+    if node is None:
+        return
+    group = node.parent()
+    for index, sibling in enumerate(group.children()):
+        other = sibling.layerId() if QgsLayerTree.isLayer(sibling) else ""
+        if other == layer_id:
+            return
+        if _heights.get(other, (-1, -1)) < _heights[layer_id]:
+            group.insertChildNode(index, node.clone())
+            group.removeChildNode(node)
+            return
