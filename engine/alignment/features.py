@@ -11,7 +11,6 @@ from . import affine
 from .correlation import Pair
 from .pyramid import Pyramid
 
-RATIO = 0.75  # Lowe's test, as Jin et al. set it
 _SIDE = 1100
 _MOST_KEYPOINTS = 6000
 _FEWEST_INLIERS = 5

@@ -103,6 +103,7 @@ def consensus(ties: np.ndarray, block_area: int) -> tuple[np.ndarray, np.ndarray
 
 def register_in_turns(
     fixed: Layer,
+    moving: Layer,
     moved: Callable[[np.ndarray], Layer],
     bounds: Window,
     detector: Detector,
@@ -114,9 +115,9 @@ def register_in_turns(
     map: Map = map,
     feedback: Feedback | None = None,
 ) -> np.ndarray | None:
-    """The affine map under which `detector` finds least change in `bounds`, or None if that is no map at all.
+    """The affine map under which `detector` finds least change in `bounds`, or None if none betters the start.
 
-    `moved`(matrix) is the moving image with point p showing what lies at matrix @ (p, 1). `matches` is the
+    `moved`(matrix) is `moving` with point p showing what lies at matrix @ (p, 1). `matches` is the
     paper's K. `aligned` says that the pair nearly lines up, so that even the first change map means something.
     """
     feedback = feedback or Feedback()
@@ -137,7 +138,6 @@ def register_in_turns(
         feedback.info("Registration in turns: too few blocks have keypoints, so the images stay as they lie.")
         return None
     matrix = affine.identity()
-    moving = moved(matrix)
     changes = detect(moving)
     best, best_round, least = None, 0, changes
     for number in range(1, rounds + 1):
@@ -154,9 +154,9 @@ def register_in_turns(
         matrix = affine.compose(matrix, step)
         moving = moved(matrix)
         changes = detect(moving)
-        now, before = _shares(changes, least)
+        now, before, doubt = _shares(changes, least)
         feedback.info(f"{told}; {now:.1%} looks changed, against {before:.1%} at best so far.")
-        if now < before:
+        if now < before - (2 * doubt if best is None else 0):  # a start that is good must not yield to noise
             best, best_round, least = matrix, number, changes
         elif movement < INLIER:  # it only wanders within the scatter of the matches
             break
@@ -182,8 +182,13 @@ def _reliable_match(
     return candidates[chosen] if block.at(changes[shifts[chosen]], candidates[chosen, :2]) == 0 else None
 
 
-def _shares(first: list[np.ndarray], second: list[np.ndarray]) -> tuple[float, float]:
-    """The changed shares of two rounds, over the ground that both see."""
-    one, other = (np.concatenate([change.ravel() for change in each]) for each in (first, second))
-    both = np.isfinite(one + other)
-    return change_score(one[both]), change_score(other[both])
+def _shares(first: list[np.ndarray], second: list[np.ndarray]) -> tuple[float, float, float]:
+    """The changed shares of two rounds over the ground that both see, and the standard error of their difference."""
+    seen = [np.isfinite(one + other) for one, other in zip(first, second)]
+    pairs = np.array(
+        [(one[both].mean(), other[both].mean()) for one, other, both in zip(first, second, seen) if both.any()]
+    )
+    if len(pairs) < 2:
+        return 1.0, 0.0, 0.0
+    now, before = pairs.mean(0)
+    return float(now), float(before), float(np.diff(pairs).std(ddof=1)) / math.sqrt(len(pairs))

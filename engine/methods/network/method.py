@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Callable
 
 import numpy as np
 
+from ...alignment.turns import register_in_turns
 from ...image import Tile
 from ...settings import setting
 from ..protocol import Method, Scene, Scorer, Scores
@@ -64,6 +66,22 @@ class Network(Method):
         "Automatic halves or doubles the images until their pixels are about the size that the model was trained on.",
         choices=ZOOMS,
     )
+    start: str = setting(
+        "align",
+        "Start of the registration",
+        "With automatic alignment, the network and keypoint matching register the images in turns. "
+        "The paper starts from the images as they lie, which reaches about half a block.",
+        choices={"align": "The automatic alignment", "paper": "The images as they lie, as in the paper"},
+    )
+    rounds: int = setting(
+        5, "Most rounds of registration", "It stops sooner once it settles. 0 keeps the start.", low=0, high=20
+    )
+    block_size: int = setting(
+        128, "Block size (pixels)", "Keypoints are matched within blocks of this side: the paper's r.", low=32, high=512
+    )
+    matches: int = setting(
+        5, "Matches tried per block", "The network chooses one of this many: the paper's K.", low=1, high=50
+    )
 
     @cached_property
     def loaded(self) -> Model:
@@ -78,6 +96,27 @@ class Network(Method):
         # Resampling reaches one pixel further. Margins stay multiples of the stride, or tiles would show seams.
         margin = round((model.margin + (model.stride if zoom > 1 else 0)) / zoom)
         return NetworkScorer(model, weights, zoom, margin, 512 if margin <= 64 else 1024)
+
+    def place(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
+        """The paper's loop: registration in turns with detection."""
+        start = align() if align and self.start == "align" else scene
+        if not align or not self.rounds:
+            return start
+        scorer, card = self.scorer(start), self.loaded.card
+        matrix = register_in_turns(
+            start.before,
+            start.after,
+            lambda matrix: start.moved(matrix).after,
+            start.bounds,
+            lambda before, after: scorer.logits(card.inputs(before), card.inputs(after)) > card.threshold,
+            block_side=self.block_size,
+            matches=self.matches,
+            rounds=self.rounds,
+            aligned=self.start == "align",
+            map=start.map,
+            feedback=start.feedback,
+        )
+        return start if matrix is None else start.moved(matrix)
 
     def learn(self, scene: Scene) -> NetworkScorer:
         scorer, card = self.scorer(scene), self.loaded.card

@@ -1,0 +1,75 @@
+"""Jin et al.'s loop, with a plain difference standing in for the network."""
+
+import cv2
+import numpy as np
+import pytest
+from geometry import ArrayLayer, miss, planted_map, seen_through
+from support import Recorder, ground, write
+
+from changescope.engine import detect_changes
+from changescope.engine.alignment import affine
+from changescope.engine.alignment.turns import MOST_BLOCKS, blocks_of, consensus, register_in_turns
+from changescope.engine.window import Window
+
+SHAPE = (448, 448)
+CASE_B = planted_map(SHAPE, -2, 1.04, (18, 18))
+
+
+def estate(seed):
+    """Copies of one house, strewn over faint ground that gives few keypoints. Only the noise depends on `seed`."""
+    random, image = np.random.default_rng(0), np.full(SHAPE, 90, "f4")
+    house = cv2.resize(random.uniform(0, 255, (4, 4)).astype("f4"), (16, 16), interpolation=cv2.INTER_NEAREST)
+    for top in range(0, 420, 42):
+        for left in range(0, 420, 42):
+            row, column = np.add((top, left), random.integers(0, 22, 2))
+            image[row : row + 16, column : column + 16] = house
+    return cv2.GaussianBlur(image, (0, 0), 0.8) + np.random.default_rng(seed).normal(0, 2, SHAPE)
+
+
+def differs(before, after):
+    return np.abs(cv2.blur(before.values[0] - after.values[0], (9, 9))) > 25
+
+
+def loop(before, after, detector=differs, **options):
+    def moved(matrix):
+        return ArrayLayer(seen_through(after, affine.inverse(matrix)))
+
+    return register_in_turns(ArrayLayer(before), ArrayLayer(after), moved, Window.covering(SHAPE), detector, **options)
+
+
+def test_the_loop_recovers_a_planted_map_among_identical_buildings():
+    before, after, said = estate(1), seen_through(estate(2), CASE_B), Recorder()
+    assert miss(loop(before, after, matches=40, feedback=said), CASE_B, SHAPE) < 1
+    assert said.lines[0].startswith("Round 1:") and any("settled" in line for line in said.lines)
+    by_distance_alone = loop(before, after, matches=1)
+    assert by_distance_alone is None or miss(by_distance_alone, CASE_B, SHAPE) > 10
+
+
+def test_matches_in_changed_ground_are_dropped():
+    image, said = ground(SHAPE, 1)[0], Recorder()
+    assert loop(image, image, lambda before, after: np.ones(before.valid.shape, bool), feedback=said) is None
+    assert "the 0 reliable matches" in said.lines[0]
+
+
+@pytest.mark.parametrize("later", ["the same", "unrelated", "flat"])
+def test_the_start_is_kept_when_nothing_betters_it(later):
+    image = ground(SHAPE, 1)[0]
+    after = {"the same": image, "unrelated": ground(SHAPE, 1, 7)[0], "flat": np.ones(SHAPE)}[later]
+    assert loop(image, after, aligned=True) is None
+
+
+def test_matches_along_one_line_fix_no_map():
+    points = np.column_stack([np.arange(20) * 50.0, np.arange(20) % 3])
+    assert consensus(np.hstack([points, points + 5]), 128**2) is None
+
+
+def test_a_huge_scene_costs_no_more_blocks():
+    assert MOST_BLOCKS / 2 < len(blocks_of(Window(0, 0, 40_000, 90_000), 128)) <= MOST_BLOCKS
+
+
+def test_network_registers_from_the_papers_start(tmp_path):
+    image, said = ground(SHAPE), Recorder()
+    before = write(tmp_path / "a.tif", image)
+    after = write(tmp_path / "b.tif", np.stack([seen_through(band, CASE_B) for band in image]))
+    result = detect_changes(before, after, method="network", settings={"start": "paper"}, feedback=said)
+    assert result.changed_percent < 0.5 and any("keeps round" in line for line in said.lines)
