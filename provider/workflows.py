@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 
 from qgis.core import QgsApplication, QgsProcessingModelAlgorithm
@@ -10,18 +11,23 @@ FOLDER = Path(__file__).resolve().parents[1] / "workflows"
 
 
 def show() -> None:
-    if models := QgsApplication.processingRegistry().providerById("model"):
-        models.algorithmsLoaded.connect(_add)  # each refresh forgets them
-        _add()
+    QgsApplication.processingRegistry().providerAdded.connect(_attach)  # at start-up, Processing loads after us
+    _attach("model")
 
 
 def hide() -> None:
-    if models := QgsApplication.processingRegistry().providerById("model"):
-        try:
+    registry = QgsApplication.processingRegistry()
+    with suppress(TypeError):  # never shown, as under qgis_process
+        registry.providerAdded.disconnect(_attach)
+        if models := registry.providerById("model"):
             models.algorithmsLoaded.disconnect(_add)
-        except TypeError:  # never shown, as under qgis_process
-            return
-        models.refreshAlgorithms()
+            models.refreshAlgorithms()
+
+
+def _attach(provider_id: str) -> None:
+    if provider_id == "model" and (models := QgsApplication.processingRegistry().providerById("model")):
+        models.algorithmsLoaded.connect(_add)  # each refresh forgets them
+        _add()
 
 
 def _add() -> None:

@@ -84,9 +84,17 @@ def test_without_change_every_parcel_gets_zero_and_outputs_keep_the_models_names
     assert {details.name for details in context.layersToLoadOnCompletion().values()} == {"Regions", "Totals"}
 
 
-def test_the_toolbox_lists_them_until_the_plugin_is_unloaded(qgis_app):
-    models = QgsApplication.processingRegistry().providerById("model")
+@pytest.mark.parametrize("processing_loads_later", [False, True])
+def test_the_toolbox_lists_them_until_the_plugin_is_unloaded(qgis_app, processing_loads_later):
+    registry = QgsApplication.processingRegistry()
+    models = registry.providerById("model")
+    if processing_loads_later:
+        models = type(models)()
+        registry.removeProvider("model")
     workflows.show()
+    if processing_loads_later:
+        registry.addProvider(models)
+    assert len(models.algorithms()) == 2
     models.refreshAlgorithms()
     assert [model.group() for model in models.algorithms()] == ["ChangeScope examples"] * 2
     assert [model.validate() for model in models.algorithms()] == [(True, [])] * 2
