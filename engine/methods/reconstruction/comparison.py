@@ -12,7 +12,8 @@ from ...window import Window
 from .guide import Guide, bounded, dates_of
 from .neighbours import Search, usable_centres
 from .patches import Lattice, Patches, squared_norms
-from .rebuild import Recipe, best_shifts, neighbour_weights, residual, variance_factor
+from .rebuild import Recipe, neighbour_weights, residual, variance_factor
+from .shifts import best_recipe, best_shifts, shifts_within
 
 # A patch that rebuilds itself has an error and a variance near 0: dividing one by the other would undo λ.
 LEAST_FACTOR = 1.0
@@ -52,7 +53,7 @@ class Comparison:
         self._rules, self._guide_bands, self._bounds = rules, sum(guide.bands), Window.covering(tile.valid.shape)
         u, covered = guide.image(tile)
         self.valid = tile.valid & covered
-        border = 2 * rules.patch_size + 2 * rules.max_shift
+        border = 2 * rules.patch_size + 3 * rules.max_shift
         self._u = Patches(u, rules.patch_size, border)
         self._v = Patches(np.moveaxis(bounded(dates_of(tile)[target].scaled()), 0, 2), rules.patch_size, border)
         self._usable = usable_centres(self.valid if self.valid.any() else tile.valid, rules.patch_size)
@@ -89,12 +90,19 @@ class Comparison:
     def _unsmoothed(self, window: Window, h: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rules = self._rules
         lattice = Lattice(window, rules.patch_size, rules.patch_step)
-        places, distances = self._search.nearest(lattice.centres())
-        recipe = Recipe(lattice, places, neighbour_weights(distances, h, rules.central_weight))
+        recipe = self._recipe(lattice, h)
         own = residual(self._u, recipe)
         if rules.max_shift:
+            # Eq. 13 cannot bring in an edge that has slid into the patch: only the patch's true source in u has it.
+            sources = (self._recipe(lattice, h, shift) for shift in shifts_within(rules.max_shift)[1:])
+            recipe = best_recipe(self._v, recipe, sources)
             recipe = best_shifts(self._v, recipe, 2 * rules.max_shift, self._usable, rules.exclusion)
         return residual(self._v, recipe), own, variance_factor(recipe)
+
+    def _recipe(self, lattice: Lattice, h: float, shift: np.ndarray | int = 0) -> Recipe:
+        """From the neighbours in u, if the ground has moved by `shift` between u and v."""
+        places, distances = self._search.nearest(lattice.centres() - shift)
+        return Recipe(lattice, places + shift, neighbour_weights(distances, h, self._rules.central_weight))
 
 
 def _filtered(image: np.ndarray, valid: np.ndarray, taps: np.ndarray) -> np.ndarray:

@@ -108,7 +108,7 @@ class _CrossReconstruction(Method):
     def _scorer(self, scene: Scene, guides: dict[int, Guide]) -> ReconstructionScorer:
         """`guides` holds u for each date that is rebuilt."""
         sample = scene.sample()
-        side, margin = self._tiling(sample[0], guides)
+        side, margin = self.tiling(sample[0], list(guides))
         widths = scene.map(lambda target: self._bandwidth(sample, guides[target], target), guides)
 
         def probe(task: tuple[Window, list[Window]]) -> list[list[Errors]]:
@@ -127,10 +127,11 @@ class _CrossReconstruction(Method):
         tests = scene.valid_pixels * len(directions)
         return ReconstructionScorer(self.rules, tuple(directions), tests, self.epsilon, side, margin)
 
-    def _tiling(self, tile: Tile, guides: dict[int, Guide]) -> tuple[int, int]:
+    def tiling(self, tile: Tile, targets: Sequence[int]) -> tuple[int, int]:
+        """The side and margin of tiles that rebuild the dates `targets`, in bounded memory."""
         dates = dates_of(tile)
         # A band that is rebuilt is copied several times; one that only guides is held once.
-        cost = sum(len(date.values) for date in dates) + 2 * sum(len(dates[target].values) for target in guides)
+        cost = sum(len(date.values) for date in dates) + 2 * sum(len(dates[target].values) for target in targets)
         side, margin = next((side, margin) for most, side, margin in TILINGS if cost <= most)
         return side, max(margin, reach(self.smoothing) + self.patch_size)
 

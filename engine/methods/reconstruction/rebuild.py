@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .neighbours import too_close
 from .patches import Lattice, Patches, batches, squared_norms
 
 
@@ -36,6 +35,11 @@ def neighbour_weights(squared_distances: np.ndarray, h: float, central: float) -
 
 def residual(patches: Patches, recipe: Recipe) -> np.ndarray:
     """E of eq. 6 over the lattice's window: the image less its reconstruction."""
+    return mean_of_patches(patch_errors(patches, recipe), recipe.lattice)
+
+
+def patch_errors(patches: Patches, recipe: Recipe) -> np.ndarray:
+    """Each patch less its reconstruction by eq. 11."""
     centres = recipe.lattice.centres()
     errors = np.empty((len(centres), patches.length), np.float32)
     for batch in batches(len(centres), (recipe.weights.shape[1] + 1) * patches.length):
@@ -43,7 +47,7 @@ def residual(patches: Patches, recipe: Recipe) -> np.ndarray:
         sources = patches.at(np.concatenate([centres[batch, None], recipe.places[batch]], axis=1))
         signed = np.concatenate([weights.sum(1, keepdims=True), -weights], axis=1)
         np.einsum("pk,pkv->pv", signed, sources, out=errors[batch])
-    return mean_of_patches(errors, recipe.lattice)
+    return errors
 
 
 def mean_of_patches(values: np.ndarray, lattice: Lattice) -> np.ndarray:
@@ -96,20 +100,3 @@ def _squared_sums_by_key(keys: np.ndarray, weights: np.ndarray) -> np.ndarray:
             break
         total += 2 * np.einsum("...k,...k->...", weights[..., gap:] * same, weights[..., :-gap])
     return total
-
-
-def best_shifts(patches: Patches, recipe: Recipe, radius: int, usable: np.ndarray, exclusion: float) -> Recipe:
-    """Eqs. 12 and 13: each neighbour moves by up to `radius`, 2 t_max, to where it fits the target's patch best."""
-    shifts = np.indices((2 * radius + 1,) * 2, np.int32).reshape(2, -1).T - radius
-    shifts = shifts[squared_norms(shifts) <= radius**2]
-    shifts = shifts[squared_norms(shifts).argsort(kind="stable")]  # ties go to the shortest
-    centres, places, usable = recipe.lattice.centres(), recipe.places.copy(), np.pad(usable, radius)
-    for batch in batches(len(centres), places.shape[1] * len(shifts) * patches.length):
-        tried = places[batch, :, None] + shifts
-        differences = patches.at(tried)
-        differences -= patches.at(centres[batch])[:, None, None]
-        misfit = squared_norms(differences)
-        misfit[~usable[tried[..., 0] + radius, tried[..., 1] + radius]] = np.inf
-        misfit[too_close(centres[batch, None, None], tried, exclusion)] = np.inf  # or a change rebuilds itself
-        places[batch] += shifts[misfit.argmin(-1)]
-    return Recipe(recipe.lattice, places, recipe.weights)

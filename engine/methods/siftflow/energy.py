@@ -51,8 +51,8 @@ class Energy:
         return cost.reshape(*cost.shape[:2], *here.shape)
 
     def displacement(self, flow: np.ndarray) -> np.ndarray:
-        """eta |u|, for either component."""
-        return np.rint(self.eta * np.abs(flow)).astype(np.int32)
+        """eta |u|, for either component. Rounded up, so that standing still always wins a tie."""
+        return np.ceil(self.eta * np.abs(flow)).astype(np.int32)
 
     def smoothness(self, jump: np.ndarray) -> np.ndarray:
         """min(alpha |u(p) - u(q)|, d), for either component."""

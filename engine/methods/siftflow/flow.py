@@ -11,10 +11,11 @@ from ...lazy import cv2
 from ...window import Window
 from .descriptors import DenseSift, halve, strips
 from .energy import Energy
-from .propagation import minimise
+from .seams import SHARED, seamless
 
 FINEST_RADIUS = 2  # it grows by one at each coarser level, below the top
-CONTEXT = 16  # pixels of each level solved around what the next one needs
+PYRAMID_BLUR = 2  # pixels of a level that its smoothing reaches
+TOP_EFFORT = 3  # the top level decides the flow's gross shape, so it gets more rounds
 
 
 @dataclass(frozen=True)
@@ -30,39 +31,44 @@ class Matcher:
         return self.top_radius if level == self.levels - 1 else FINEST_RADIUS + level
 
     @property
-    def reach(self) -> int:
-        """The longest flow along either axis, in pixels."""
-        return sum(self.radius(level) << level for level in range(self.levels))
+    def margin(self) -> int:
+        """How far around a tile descriptors are needed, in pixels."""
+        margin = longest_flow = 0
+        for level in reversed(range(self.levels)):
+            longest_flow += self.radius(level) << level
+            margin = max(margin, longest_flow + ((SHARED + PYRAMID_BLUR) << level))
+        return margin
 
-    def flow(self, first: DenseSift, second: DenseSift, wanted: Window) -> np.ndarray:
-        """Where each pixel of `first` over `wanted` lies in `second`: (2, rows, columns), x then y."""
+    def flow(self, first: DenseSift, second: DenseSift, core: Window) -> np.ndarray:
+        """Where each pixel of `first` over `core` lies in `second`: (2, rows, columns), x then y."""
         pyramid = [(first.halved(), second.halved())]
         while len(pyramid) < self.levels - 1:
             pyramid.append((halve(pyramid[-1][0]), halve(pyramid[-1][1])))
-        # The top level sees all there is; the finer ones only refine it, and need little context.
-        windows = [wanted.grown(CONTEXT) & first.bounds]
-        for descriptors, _ in pyramid:
-            windows.append(_halved(windows[-1]).grown(CONTEXT) & Window(0, 0, *descriptors.shape[:2]))
-        windows[-1] = Window(0, 0, *pyramid[-1][0].shape[:2])
+        windows = [_reduced(core, level).grown(SHARED) & _reduced(first.bounds, level) for level in range(self.levels)]
 
         centres = np.zeros((2, *windows[-1].shape), np.int16)
-        for level in range(self.levels - 1, 0, -1):
-            flow = self._refine_coarse(*pyramid.pop(), windows[level], centres, level)
-            centres = _doubled(flow, windows[level], windows[level - 1])
-        data = self._finest_data(first, second, windows[0], centres)
-        return minimise(data, centres, self.energy, self.rounds)[(slice(None), *wanted.within(windows[0]))]
+        for level in reversed(range(self.levels)):
+            window, radius = windows[level], self.radius(level)
+            if level:
+                data = self._coarse_data(*pyramid.pop(), window, centres, radius)
+            else:
+                data = self._finest_data(first, second, window, centres, radius)
+            energy = dataclasses.replace(self.energy, eta=self.energy.eta * 2**level)
+            rounds = self.rounds * (TOP_EFFORT if level == self.levels - 1 else 1)
+            flow = seamless(data, centres, window, _reduced(core, level), energy, rounds)
+            if level:
+                centres = _doubled(flow, window, windows[level - 1])
+        return flow[(..., *core.within(windows[0]))]
 
-    def _refine_coarse(
-        self, first: np.ndarray, second: np.ndarray, window: Window, centres: np.ndarray, level: int
+    def _coarse_data(
+        self, first: np.ndarray, second: np.ndarray, window: Window, centres: np.ndarray, radius: int
     ) -> np.ndarray:
-        energy = dataclasses.replace(self.energy, eta=self.energy.eta * 2**level)
         bounds = Window(0, 0, *second.shape[:2])
-        data = energy.data(first[window.within(bounds)], window, second, bounds, centres, self.radius(level))
-        # The top level decides the flow's gross shape.
-        return minimise(data, centres, energy, self.rounds * (3 if level == self.levels - 1 else 1))
+        return self.energy.data(first[window.within(bounds)], window, second, bounds, centres, radius)
 
-    def _finest_data(self, first: DenseSift, second: DenseSift, window: Window, centres: np.ndarray) -> np.ndarray:
-        radius = self.radius(0)
+    def _finest_data(
+        self, first: DenseSift, second: DenseSift, window: Window, centres: np.ndarray, radius: int
+    ) -> np.ndarray:
         there = window.grown(int(np.abs(centres).max()) + radius) & second.bounds
         targets = second.over(there)
         data = np.empty((2 * radius + 1, 2 * radius + 1, *window.shape), np.int16)
@@ -72,8 +78,8 @@ class Matcher:
         return data
 
 
-def _halved(window: Window) -> Window:
-    return Window.between(window.top // 2, window.left // 2, window.bottom // 2 + 1, window.right // 2 + 1)
+def _reduced(window: Window, level: int) -> Window:
+    return Window.between(*(-(-edge >> level) for edge in (window.top, window.left, window.bottom, window.right)))
 
 
 def _doubled(flow: np.ndarray, coarse: Window, fine: Window) -> np.ndarray:

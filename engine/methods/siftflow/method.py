@@ -16,6 +16,8 @@ from .descriptors import DenseSift, reach
 from .energy import Energy
 from .flow import Matcher
 
+MANY_TILES = 16 * 768**2  # pixels: enough to keep every core busy with larger tiles, which waste less on margins
+
 
 @dataclass(frozen=True)
 class SiftFlow(Method):
@@ -65,7 +67,10 @@ class SiftFlow(Method):
     )
 
     def learn(self, scene: Scene) -> FlowScorer:
-        return self.scorer()
+        scorer = self.scorer()
+        if scene.bounds.size > MANY_TILES:
+            scorer.tile_side = 768
+        return scorer
 
     def scorer(self) -> FlowScorer:
         """The descriptors are normalised, so nothing needs learning from the scene."""
@@ -77,7 +82,7 @@ class FlowScorer(Scorer):
     def __init__(self, matcher: Matcher, cell: int, longest_unchanged: float) -> None:
         self.matcher, self.cell, self.longest_unchanged = matcher, cell, longest_unchanged
         # Whole pixels of the top level, so that every tile's pyramid lies on one grid.
-        self.margin = 16 * math.ceil((matcher.reach + reach(cell)) / 16)
+        self.margin = 16 * math.ceil((matcher.margin + reach(cell)) / 16)
 
     def score(self, tile: Tile) -> Scores:
         # Both dates lose the same gradients to nodata, so its edge matches itself.

@@ -1,0 +1,231 @@
+"""Cross-reconstruction: the equations read literally, false alarms, and what must not count as change."""
+
+import dataclasses
+
+import cv2
+import numpy as np
+import pytest
+from scipy import stats
+from support import f1, ground, planted_pair, read, write
+
+from changescope.engine import detect_changes
+from changescope.engine.errors import InputError
+from changescope.engine.image import Tile
+from changescope.engine.methods.reconstruction import Reconstruction
+from changescope.engine.methods.reconstruction.comparison import Comparison
+from changescope.engine.methods.reconstruction.guide import Guide
+from changescope.engine.methods.reconstruction.method import Direction, ReconstructionScorer
+from changescope.engine.methods.reconstruction.neighbours import Search, usable_centres
+from changescope.engine.methods.reconstruction.patches import Lattice, Patches
+from changescope.engine.methods.reconstruction.rebuild import Recipe, residual, variance_factor
+from changescope.engine.methods.reconstruction.shifts import best_shifts
+from changescope.engine.window import Window
+
+PAPER = {"patch_step": 1, "smoothing": 0, "discount_mismatch": False}
+
+
+@pytest.fixture
+def scored(tmp_path):
+    """The score of a pair of arrays: above 0 is change."""
+
+    def call(before, after, **settings):
+        paths = write(tmp_path / "a.tif", before.astype("f4")), write(tmp_path / "b.tif", after.astype("f4"))
+        detect_changes(*paths, method="reconstruction", settings=settings, align=False, score=tmp_path / "s.tif")
+        return read(tmp_path / "s.tif")
+
+    return call
+
+
+def literal(u, h, method):
+    """Eqs. 1 to 5 and 11, patch by patch. Gives the matrix that turns v into its reconstruction."""
+    r, (rows, columns) = method.patch_size // 2, u.shape[1:]
+    domain = [(y, x) for y in range(r, rows - r) for x in range(r, columns - r)]
+    u_at = {(y, x): u[:, y - r : y + r + 1, x - r : x + r + 1].ravel() for y, x in domain}
+    places, stack = np.array(domain), np.array(list(u_at.values()))
+    pixel, matrix = np.arange(rows * columns).reshape(rows, columns), np.zeros((rows * columns,) * 2)
+    for p in domain:
+        far = np.hypot(*(places - p).T) > method.exclusion
+        distances = np.where(far, ((stack - u_at[p]) ** 2).sum(1), np.inf)
+        weighted = [(p, method.central_weight)]
+        for index in distances.argsort()[: method.neighbours]:
+            weighted.append((domain[index], np.exp(-distances[index] / h**2)))
+        for q, weight in weighted:
+            here, there = (pixel[y - r : y + r + 1, x - r : x + r + 1].ravel() for y, x in (p, q))
+            matrix[here, there] += weight / sum(w for _, w in weighted) / method.patch_size**2
+    return matrix
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"patch_size": 5},
+        {"patch_size": 3, "central_weight": 0, "neighbours": 2},
+        {"patch_size": 1, "central_weight": 0, "neighbours": 1},
+        {"patch_size": 3, "exclusion": 2.5},
+    ],
+)
+def test_the_fast_code_agrees_with_the_equations(settings):
+    method, h, variance = Reconstruction(**PAPER, **settings), 250.0, 400.0
+    tile = Tile.of(ground((20, 23), 2), ground((20, 23), 3, seed=1))
+    images, inner = (tile.before.scaled(), tile.after.scaled()), (slice(method.patch_size - 1, -method.patch_size),) * 2
+    nfas, rebuilt = [], []
+    for u, v in (images, images[::-1]):
+        matrix = literal(u.astype(float), h, method)
+        rebuilt.append((v.reshape(len(v), -1) @ matrix.T).reshape(v.shape))
+        factor = ((np.eye(len(matrix)) - matrix) ** 2).sum(1).reshape(v.shape[1:]).clip(1)
+        nfas.append(920 * stats.chi2.sf(((v - rebuilt[-1]) ** 2).sum(0) / (variance * factor), len(v)))
+
+    directions = tuple(
+        Direction(Guide.learn([tile], [guide]), target, h, np.full(bands, variance, "f4"))
+        for guide, target, bands in ((0, -1, 3), (-1, 0, 2))
+    )
+    scores = ReconstructionScorer(method.rules, directions, 920, 1.0).score(tile)
+    np.testing.assert_allclose(scores.score[inner], -np.log10(np.minimum(*nfas))[inner], atol=1e-3)
+    found = dataclasses.replace(tile.after, values=scores.rasters["reconstructed"]).scaled()
+    np.testing.assert_allclose(found[(..., *inner)], rebuilt[0][(..., *inner)], atol=0.01)
+
+
+@pytest.mark.parametrize(("side", "step"), [(9, 3), (7, 3), (5, 2), (3, 3), (5, 4)])
+def test_spaced_patches_give_the_mean_of_those_over_a_pixel_and_its_exact_variance(side, step):
+    random, size = np.random.default_rng(0), 34
+    lattice = Lattice(Window(12, 13, 8, 7), side, step)
+    centres = lattice.centres()
+    shifts = random.choice([-3, 2], (len(centres), 3, 2)).astype("i4")  # few shifts, so that sources repeat
+    recipe = Recipe(lattice, centres[:, None] + shifts, random.random((len(centres), 3), "f4") / 3)
+    impulses = np.eye(size * size, dtype="f4").reshape(size, size, -1)
+    response = residual(Patches(impulses, side, 0), recipe)
+    np.testing.assert_allclose(variance_factor(recipe), (response**2).sum(-1), rtol=1e-4)
+    for row, column in np.ndindex(lattice.window.shape):
+        p = np.array([12 + row, 13 + column])
+        over = np.abs(centres - p).max(1) <= side // 2
+        errors = impulses[tuple(p)] - impulses[tuple(np.moveaxis(p + shifts[over], 2, 0))]
+        expected = (recipe.weights[over, :, None] * errors).sum(1).mean(0)
+        np.testing.assert_allclose(response[row, column], expected, atol=1e-6)
+
+
+def test_a_neighbour_shifts_as_equation_13_says():
+    random, v = np.random.default_rng(0), np.moveaxis(ground((30, 30)), 0, 2)
+    usable, lattice = usable_centres(np.ones((30, 30), bool), 3), Lattice(Window(10, 10, 9, 9), 3, 3)
+    places = random.integers(1, 29, (9, 4, 2)).astype("i4")
+    found = best_shifts(Patches(v, 3, 6), Recipe(lattice, places, np.ones((9, 4))), 4, usable, 1.5).places
+
+    def patch(at):
+        return v[at[0] - 1 : at[0] + 2, at[1] - 1 : at[1] + 2]
+
+    for p, neighbours, moved in zip(lattice.centres(), places, found):
+        for q, best in zip(neighbours, moved):
+            allowed = [r for r in np.argwhere(usable) if np.hypot(*(r - q)) <= 4 and np.hypot(*(r - p)) > 1.5]
+            assert (min(allowed, key=lambda r, p=p: np.linalg.norm(patch(p) - patch(r))) == best).all()
+
+
+def test_the_approximate_search_is_nearly_as_close_as_brute_force():
+    image = np.moveaxis(ground((64, 64)), 0, 2)
+    patches, usable = Patches(image, 9, 0), usable_centres(np.ones((64, 64), bool), 9)
+    places = np.argwhere(usable)
+    centres, every = places[::17], patches.at(places)
+    found, distances = Search(patches, usable, 4096, 5, 6).nearest(centres)
+    exact = [np.sort(((every - patches.at(p[None])) ** 2).sum(1)[np.hypot(*(places - p).T) > 6])[:5] for p in centres]
+    assert (np.linalg.norm(found - centres[:, None], axis=2) > 6).all()
+    np.testing.assert_allclose(distances, ((patches.at(found) - patches.at(centres)[:, None]) ** 2).sum(2), rtol=1e-4)
+    assert 0.999 < np.mean(distances / exact) < 1.02
+
+
+@pytest.mark.parametrize("settings", [{}, {**PAPER, "patch_size": 3}])
+@pytest.mark.parametrize("bands", [1, 3])
+def test_gaussian_noise_gives_at_most_epsilon_detections_on_average(scored, settings, bands):
+    random = np.random.default_rng(0)
+    scores = np.array([scored(*random.normal(100, 5, (2, bands, 96, 96)), **settings) for _ in range(6)])
+    counts = {epsilon: (scores > -np.log10(epsilon)).sum() / len(scores) for epsilon in (0.01, 1, 30, 300)}
+    if settings:  # the bound is then tight: allow for the chance of six draws, and check that it is not slack
+        assert counts[0.01] == 0 and counts[1] <= 2 and counts[30] <= 36 and 150 < counts[300] <= 330
+    else:
+        assert all(count <= epsilon for epsilon, count in counts.items())
+
+
+@pytest.mark.parametrize(
+    "sensor",
+    [
+        lambda image: image,
+        lambda image: np.stack([255 - image[0], image[1], image[2]]),
+        lambda image: 4000 * (image[::-1] / 255) ** 1.6,
+        lambda image: np.log(image + 60) / 1000,
+    ],
+)
+def test_an_inverted_or_remapped_band_is_no_change(scored, sensor):
+    image = ground((128, 128))
+    assert (scored(image, sensor(image)) <= 0).all()
+
+
+def test_a_change_is_found_across_sensors_with_other_band_counts(scored):
+    before, after, truth = planted_pair((160, 160), np.s_[60:100, 50:90])
+    score = scored(before, 1e4 - 30 * after.mean(0))
+    assert (score[truth] > 0).mean() > 0.33 and (score[:40] > 0).mean() < 0.002
+
+
+def test_an_oddity_is_change_only_if_one_image_lacks_it(scored):
+    plain = ground((128, 128))
+    odd = plain.copy()
+    odd[:, 60:67, 60:67] = np.reshape((400, -100, 400), (3, 1, 1))
+    noise = np.random.default_rng(0).normal(0, 2, plain.shape)
+    for settings in ({}, {"discount_mismatch": False}):
+        assert scored(odd, 300 - odd + noise, **settings)[55:72, 55:72].max() <= 0
+    assert scored(odd, 300 - odd + noise, discount_mismatch=False, central_weight=0)[63, 63] > 10
+    assert scored(plain, odd + noise)[63, 63] > 10 and scored(odd, plain + noise)[63, 63] > 10
+
+
+def test_the_shift_tolerance_removes_the_false_alarms_of_a_two_pixel_offset(scored):
+    random, town = np.random.default_rng(0), np.full((140, 142), 60, "f4")
+    for row, column in random.integers(8, 120, (25, 2)):
+        town[row : row + 12, column : column + 12] = 180
+    town = cv2.GaussianBlur(town, (0, 0), 0.8)
+    before, after = town[:, 2:] + random.normal(0, 4, (140, 140)), town[:, :-2] + random.normal(0, 4, (140, 140))
+    after[2:7, 60:66] = 250
+    strict, tolerant = (scored(before, after, max_shift=shift) > 0 for shift in (0, 2))
+    assert strict[15:].sum() > 300 and tolerant[15:].sum() < strict[15:].sum() / 20
+    assert tolerant[4, 63]
+
+
+def test_flat_ground_hides_no_change_and_makes_none(scored):
+    flat = np.full((1, 100, 100), 7.0)
+    marked = flat.copy()
+    marked[:, 40:50, 40:50] = 9
+    assert (scored(flat, flat + 1) <= 0).all()
+    assert (scored(flat, marked)[40:50, 40:50] > 0).all()
+    before, after, _ = planted_pair((120, 200), np.s_[:0])
+    before[:, :, :130], after[:, :, :130] = 30, 40  # a calm sea must not set the noise of the land
+    assert (scored(before, after) > 0).mean() < 0.002
+
+
+def test_nodata_tiny_images_and_spikes_give_finite_scores(scored):
+    before, after, _ = planted_pair((100, 100), np.s_[:0])
+    for hidden in (np.indices((100, 100)).sum(0) < 90, np.indices((100, 100))[0] % 6 == 0, np.arange(100) > 2):
+        score = scored(before, np.where(hidden, np.nan, after))
+        assert (np.isnan(score) == hidden).all() and (score > 0).mean() < 0.002
+    after[:, 50, 50] = -3e25
+    assert 0 < scored(before, after)[50, 50] < 1e29
+    tile = Tile.of(before[:, :3, :4], after[:, :3, :4])  # no neighbour is far enough: it rebuilds itself
+    errors = Comparison(tile, Guide.learn([tile], [0]), -1, Reconstruction().rules).errors(tile.window, 1.0)
+    assert not errors.residual.any()
+
+
+def test_a_change_on_a_tile_border_is_found_on_both_sides(scored):
+    before, after, _ = planted_pair((80, 700), np.s_[20:60, 482:542])
+    found = scored(before, after) > 0
+    assert found[20:60, 502:512].mean() > 0.5 and found[20:60, 512:522].mean() > 0.5
+    assert found[:, :460].mean() < 0.002 and found[:, 560:].mean() < 0.002
+
+
+def test_an_even_patch_is_refused():
+    with pytest.raises(InputError, match="odd"):
+        Reconstruction(patch_size=8)
+
+
+def test_the_algorithm_shows_the_later_image_without_its_change(run, tmp_path):
+    before, after, truth = planted_pair((160, 160), np.s_[60:100, 50:90])
+    images = {"BEFORE": write(tmp_path / "a.tif", before[:2]), "AFTER": write(tmp_path / "b.tif", 10 * after)}
+    outputs = {name: tmp_path / f"{name}.tif" for name in ("OUTPUT", "RECONSTRUCTED", "RECONSTRUCTED_BEFORE")}
+    run("reconstruction", **images, **outputs, ALIGN=0)
+    assert f1(read(outputs["OUTPUT"]) == 1, truth) > 0.55
+    rebuilt, unchanged = read(outputs["RECONSTRUCTED"]) / 10, 15 + 0.85 * before
+    assert np.abs(rebuilt - unchanged)[:, truth].mean() < 0.6 * np.abs(after - unchanged)[:, truth].mean()
+    assert read(outputs["RECONSTRUCTED_BEFORE"]).shape == (2, 160, 160)
