@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import ndimage, stats
 from support import ground, planted_pair, read, write
 
 from changescope.engine import ChangeScopeError, detect_changes
@@ -79,10 +79,15 @@ def test_a_flood_needs_the_one_sided_variant(tmp_path):
     assert changed(tmp_path, before, after, one_sided=True)[50:250, 50:200].all()
 
 
-def test_false_alarms_on_noise_are_rare(tmp_path):
+def test_false_alarms_on_noise_are_about_twice_epsilon(tmp_path):
     random = np.random.default_rng(0)
-    alarms = [changed(tmp_path, *random.normal(size=(2, 1, 200, 200))).any() for _ in range(10)]
-    assert sum(alarms) <= 6  # under one expected per scene
+    counts = {1.0: [], 1e-3: []}
+    for _ in range(20):
+        noise = random.normal(size=(2, 1, 256, 256))
+        for epsilon, found in counts.items():
+            found.append(ndimage.label(changed(tmp_path, *noise, epsilon=epsilon))[1])
+    assert 1 <= np.mean(counts[1.0]) <= 2.5
+    assert sum(counts[1e-3]) <= 1
 
 
 def test_windows_must_be_in_order():
