@@ -106,6 +106,10 @@ class Algorithm(QgsProcessingAlgorithm):
             message = "The computer ran out of memory: close other programs, or choose fewer bands."
         raise QgsProcessingException(message)  # outside the handler, or QGIS would print the chained traceback
 
+    def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> dict[str, Any]:
+        self.provider().prepare_loading(context)
+        return {}  # keeps the results of processAlgorithm
+
 
 def _parameter(name: str, default: Any, spec: Spec) -> QgsProcessingParameterDefinition:
     optional = default is None

@@ -5,11 +5,13 @@ from __future__ import annotations
 import itertools
 
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsLayerTree,
     QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
     QgsProject,
 )
 from qgis.PyQt import sip
@@ -33,7 +35,7 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         layer.triggerRepaint()
         layer_id = layer.id()
         _heights[layer_id] = self._height
-        QTimer.singleShot(0, lambda: _lift(layer_id))  # newer versions of QGIS fill the layer panel afterwards
+        QTimer.singleShot(0, lambda: _stack(layer_id))  # newer versions of QGIS fill the layer panel afterwards
 
 
 _stylers: list[_Styler] = []  # QGIS calls a post-processor only while Python holds it too
@@ -50,7 +52,16 @@ def style_on_load(context: QgsProcessingContext, path: str, kind: str, title: st
     details.setPostProcessor(styler)
 
 
-def _lift(layer_id: str) -> None:
+def forget_undefined_crs(context: QgsProcessingContext) -> None:
+    """A GeoPackage cannot say "no CRS", and QGIS shows an error on adding a layer with its placeholder."""
+    for path, details in context.layersToLoadOnCompletion().items():
+        if isinstance(details.postProcessor(), _Styler) and path.lower().endswith(".gpkg"):
+            layer = QgsProcessingUtils.mapLayerFromString(path, context)  # the context keeps it for loading
+            if layer is not None and "undefined cartesian" in layer.crs().toWkt().lower():
+                layer.setCrs(QgsCoordinateReferenceSystem())
+
+
+def _stack(layer_id: str) -> None:
     """Move a result to the top of its group, under the results that belong above it.
 
     QGIS loads results in no set order, next to the selected layer, where an image may hide them.
@@ -59,11 +70,9 @@ def _lift(layer_id: str) -> None:
     if node is None:
         return
     group = node.parent()
-    for index, sibling in enumerate(group.children()):
-        other = sibling.layerId() if QgsLayerTree.isLayer(sibling) else ""
-        if other == layer_id:
-            return
-        if _heights.get(other, (-1, -1)) < _heights[layer_id]:
-            group.insertChildNode(index, node.clone())
-            group.removeChildNode(node)
-            return
+    ids = [sibling.layerId() if QgsLayerTree.isLayer(sibling) else "" for sibling in group.children()]
+    lower = (index for index, other in enumerate(ids) if _heights.get(other, (-1, -1)) < _heights[layer_id])
+    place = next(lower, len(ids))
+    if place != ids.index(layer_id) + 1:
+        group.insertChildNode(place, node.clone())
+        group.removeChildNode(node)

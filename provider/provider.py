@@ -49,3 +49,6 @@ class Provider(QgsProcessingProvider):
 
     def style_on_load(self, context: QgsProcessingContext, path: str, kind: str, title: str) -> None:
         loading.style_on_load(context, path, kind, title)
+
+    def prepare_loading(self, context: QgsProcessingContext) -> None:
+        loading.forget_undefined_crs(context)

@@ -76,6 +76,9 @@ def style_regions(layer: QgsVectorLayer) -> None:
     _outline_by_rank(layer)
     _label_strongest(layer)
     layer.setDisplayExpression("'Region ' || \"rank\"")
+    two_decimals = {"Precision": 2, "Min": -1e300, "Max": 1e300, "AllowNull": True}
+    for name in ("score", "area_m2", "log10_nfa"):
+        layer.setEditorWidgetSetup(layer.fields().lookupField(name), QgsEditorWidgetSetup("Range", two_decimals))
     review = layer.fields().lookupField("review")
     layer.setEditorWidgetSetup(review, QgsEditorWidgetSetup("ValueMap", {"map": [{name: name} for name in REVIEWS]}))
 

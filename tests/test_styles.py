@@ -73,6 +73,7 @@ def test_results_are_named_and_drawn_over_their_input(load, tmp_path, georeferen
     layers = load(georeferenced)
     assert set(layers) == {"Change", "Change score", "Changed regions"}
     before = QgsRasterLayer(str(tmp_path / "a.tif"))
+    assert all(layer.crs() == before.crs() for layer in layers.values())
     change, score, regions = (drawn(layers[name], before) for name in ("Change", "Change score", "Changed regions"))
     inside, outside = np.s_[30:70, 110:150], np.s_[120:, :]
     assert 0 < np.median(change[inside][..., 3]) < 255 and np.median(change[outside][..., 3]) == 0
@@ -87,6 +88,9 @@ def test_results_are_stacked_so_that_none_hides_another(load, qgis_app, tmp_path
     qgis_app.processEvents()
     order = [node.name() for node in project.layerTreeRoot().children()]
     assert order == ["Changed regions", "Change", "Change score", "Image"] and project.count() == 4
+    load(SCORE="TEMPORARY_OUTPUT")
+    qgis_app.processEvents()
+    assert [node.name() for node in project.layerTreeRoot().children()] == [*order[:3], "Change score", "Image"]
 
 
 @pytest.mark.parametrize("file", ["found.gpkg", "found.shp"])
