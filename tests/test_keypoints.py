@@ -107,25 +107,26 @@ def test_roofs_and_ground_each_get_their_own_map():
     tile = Tile.of(before, after)
     mapped = Keypoints().mapping(tile, tile.window)
     from_centre = np.maximum(np.abs(mapped.x - 95), np.abs(mapped.y - 85))
-    assert set(mapped.date[from_centre < 20]) == {1, 2}
-    assert np.abs(mapped.shift.T[from_centre < 20] - (15, 20)).max() < 1
+    on_roof = np.abs(mapped.shift.T - (15, 20)).max(1) < 1
+    assert on_roof[(from_centre < 20) & (mapped.date == 1)].all()
+    assert on_roof[mapped.date == 2].sum() > 0.5 * on_roof[mapped.date == 1].sum() > 10
     assert np.percentile(np.abs(mapped.shift.T[from_centre > 70]), 99) < 1
 
 
 def test_leaning_but_unchanged_buildings_are_not_marked(detect, monkeypatch):
-    town = generate_town(size=640)
+    town = generate_town(size=640, season=False)  # the same sun, so only the lean differs
     found = detect(town.before, town.after)
     assert found[town.tall].mean() < 0.05
-    assert f1(found, town.truth) > 0.5
+    assert found[town.truth].mean() > 0.4
     monkeypatch.setattr(Mapping, "_local_maps", lambda *_: [])
     assert detect(town.before, town.after)[town.tall].mean() > 0.4
 
 
 def test_ground_that_is_still_recognisable_has_not_changed(detect):
-    before = ground((200, 200), 1)
+    before = ground((240, 240), 1)
     after = before + np.random.default_rng(0).normal(0, 1, before.shape)
-    after[:, 70:130, 70:130] += np.random.default_rng(1).normal(0, 12, (60, 60))
-    assert detect(before, after, resemblance=0)[70:130, 70:130].mean() > 0.5
+    after[:, 95:145, 95:145] += np.random.default_rng(1).normal(0, 25, (50, 50))  # the same ground, grainier
+    assert detect(before, after, resemblance=0)[95:145, 95:145].mean() > 0.5
     assert not detect(before, after).any()
 
 

@@ -10,9 +10,10 @@ from scipy import optimize, stats
 from support import ground
 
 from changescope.engine.methods.keypoints import cemd as circular
-from changescope.engine.methods.keypoints.changes import log10_tail_of_sum
+from changescope.engine.methods.keypoints.changes import ChangeTest, log10_tail_of_sum
 from changescope.engine.methods.keypoints.descriptors import describe, oriented
 from changescope.engine.methods.keypoints.discs import Scatter, painted_discs
+from changescope.engine.methods.keypoints.mapping import Mapped
 from changescope.engine.methods.keypoints.matching import MATCH, Features, chance_of_nearer, match, without_redundant
 from changescope.engine.methods.keypoints.ransac import MacRansac, log10_nfa, transformed
 from changescope.engine.methods.keypoints.scale_space import ScaleSpace, positions
@@ -144,6 +145,17 @@ def test_echoes_of_a_repeated_structure_are_no_second_motion():
 def test_the_tail_of_a_sum_of_sectors_is_exact_far_out():
     tail = log10_tail_of_sum([stats.binom.pmf(np.arange(11), 10, 0.1)] * 9)
     assert tail == pytest.approx(np.log10(stats.binom.sf(np.arange(91) - 1, 90, 0.1)), abs=1e-6)
+
+
+def test_independent_sectors_give_about_epsilon_changed_keypoints():
+    count = 5000
+    before, after = (circular.cumulated(h) for h in np.random.default_rng(0).gamma(20, size=(2, 12, 9, count)))
+    zeros = np.zeros(count)
+    mapped = Mapped(zeros, zeros, np.zeros((2, count)), zeros, zeros, before, after)
+    test = ChangeTest.learn(mapped, count, epsilon=50, resemblance=0)
+    assert 30 < test.judged(mapped)["changed"].sum() < 70
+    beyond_the_sample = np.full((9, 1), mapped.distances().max())
+    assert -np.inf < test.log10_nfa(beyond_the_sample)[0] < -20
 
 
 def test_discs_agree_with_a_literal_reading():

@@ -13,6 +13,8 @@ from .mapping import Mapped
 STRANGERS = 128  # descriptors of each date that stand for unrelated ground
 
 _STEPS = 512  # of a sector's distance histogram
+# Counted in every step, as a tile may hold distances that the sample did not. Any more would fatten the far tail.
+_UNSEEN = 1e-25
 
 # A keypoint and its verdict. These are the fields of the point layer.
 POINT = np.dtype(
@@ -42,8 +44,7 @@ class ChangeTest:
 
     @classmethod
     def learn(cls, sample: Mapped, count: float, epsilon: float, resemblance: float) -> ChangeTest:
-        # One more observation, spread evenly: a tile may hold distances that the sample did not.
-        laws = [np.bincount(sector, minlength=_STEPS) + 1 / _STEPS for sector in quantised(sample.distances(), _STEPS)]
+        laws = [np.bincount(sector, minlength=_STEPS) + _UNSEEN for sector in quantised(sample.distances(), _STEPS)]
         strangers = sample[np.arange(0, len(sample), len(sample) // STRANGERS + 1)]
         return cls(log10_tail_of_sum([law / law.sum() for law in laws]), max(count, 1), epsilon, strangers, resemblance)
 

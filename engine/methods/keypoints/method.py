@@ -36,11 +36,11 @@ class Keypoints(Method):
         1.0,
         "False changed keypoints allowed",
         "How many keypoints of the whole scene may be called changed by chance. Raise it to find fainter changes.",
-        low=1e-30,
+        low=1e-15,
         high=1e6,
     )
     resemblance: float = setting(
-        0.05,
+        0.25,
         "Resemblance that clears a keypoint",
         "A keypoint has not changed if less than this share of unrelated ground resembles it more than its "
         "counterpart does. This spares leaning buildings in quiet scenes; 0 gives the paper's rule.",
@@ -108,7 +108,8 @@ class Keypoints(Method):
             say = scene.feedback.info if align else scene.feedback.warn
             say("Keypoint matches give no trustworthy global map, so the images are compared where they lie.")
             return scene
-        if not found.worth_applying:
+        # Automatic alignment is the more precise of the two, so only a gross error of its own is corrected.
+        if found.movement <= found.slack * (3 if align else 1):
             scene.feedback.info(f"{found.matches} keypoint matches confirm that the images line up.")
             return scene
         scene.feedback.info(

@@ -35,13 +35,8 @@ class Placement:
     matrix: np.ndarray
     matches: int
     log10_nfa: float
-    slack: float  # what the scatter of its matches leaves undecided
+    slack: float  # what the scatter of its matches leaves undecided: low roofs pull the map by about as much
     movement: float  # how far it carries the corner that moves most
-
-    @property
-    def worth_applying(self) -> bool:
-        """Low roofs pull the map by about the matches' scatter: within that, the images line up as they are."""
-        return self.movement > self.slack
 
 
 def global_map(scene: Scene, contrast: float) -> Placement | None:
