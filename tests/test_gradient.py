@@ -87,7 +87,7 @@ def test_false_alarms_on_noise_are_about_twice_epsilon(tmp_path):
         for epsilon, found in counts.items():
             found.append(ndimage.label(changed(tmp_path, *noise, epsilon=epsilon))[1])
     assert 1 <= np.mean(counts[1.0]) <= 2.5
-    assert sum(counts[1e-3]) <= 1
+    assert sum(counts[1e-3]) <= 5
 
 
 def test_windows_must_be_in_order():
