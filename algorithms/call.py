@@ -61,6 +61,8 @@ class Call:
 
     def given(self, name: str) -> bool:
         value = self.parameters.get(name)
+        if isinstance(value, QgsProcessingOutputLayerDefinition):
+            return bool(value.sink.staticValue() != "")  # batch mode wraps an empty cell too
         return not (value is None or value == NULL or value == "" or value == [])
 
     def number(self, name: str) -> float | None:

@@ -81,6 +81,10 @@ def test_results_are_named_and_drawn_over_their_input(load, tmp_path, georeferen
     assert regions[15:25, 110:150, 3].any(axis=0).all() and (regions[inside][..., 3] == 0).any()
 
 
+def test_an_empty_cell_in_batch_mode_skips_that_output(load):
+    assert set(load(OUTPUT="TEMPORARY_OUTPUT", SCORE="", REGIONS="")) == {"Change"}
+
+
 def test_results_are_stacked_so_that_none_hides_another(load, qgis_app, tmp_path):
     project = QgsProject.instance()
     load()
