@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, Recorder, planted_pair, read, write
 
 from changescope.engine import ChangeScopeError, detect_changes
-from changescope.engine.methods.detect.method import DetectScorer
+from changescope.engine.methods.detect.scorers import DetectScorer
 from changescope.engine.pipeline import cluster as clusters
 
 distributed = pytest.importorskip("distributed")

@@ -12,7 +12,7 @@ from support import Recorder, f1, features, planted_pair, read, write
 
 from changescope.engine import Cancelled, ChangeScopeError, detect_changes
 from changescope.engine.methods.classic import METHODS, ClassicScorer
-from changescope.engine.methods.detect.method import DetectScorer
+from changescope.engine.methods.detect.scorers import DetectScorer
 from changescope.engine.methods.gradient import GradientScorer
 from changescope.engine.pipeline.tasks import Runner
 from changescope.engine.raster import writers

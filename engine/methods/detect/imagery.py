@@ -11,26 +11,30 @@ from .speckle import amplitudes
 
 KINDS = {
     "auto": "Work it out",
-    "optical": "Optical, with similar bands",
+    "fine": "Optical, with pixels under 1 m",
+    "optical": "Optical, with coarser pixels",
     "radar": "Radar on both dates",
-    "mixed": "Different sensors",
+    "mixed": "Different kinds of sensor",
 }
+FINE_PIXELS = 1.0  # metres: below this, houses have shapes that the network knows
 SAMPLE = 20_000
-SPECKLE = 0.09  # deviation over mean, in the smoothest bright ground; optical images have smoother ground
+SPECKLE = 0.12  # deviation over mean in the smoothest bright ground: about 70 looks
 SHARED_DETAIL = 0.6  # above this correlation, fine detail is the ground's texture and not speckle
-ALIKE = 0.1  # least correlation of the dates' mid-scale detail, for the sensors to see alike
 
 
-def recognise(tiles: list[Tile]) -> tuple[str, str]:
+def recognise(tiles: list[Tile], pixel_size: float | None) -> tuple[str, str]:
     """A key of KINDS, and the reason."""
-    grey = [all(_is_grey(getattr(tile, date)) for tile in tiles) for date in ("before", "after")]
-    speckle = [_speckle(tiles, date) if few else 0.0 for date, few in zip(("before", "after"), grey)]
-    if all(grey) and min(speckle) > SPECKLE / 2 and max(speckle) > 1.4 * SPECKLE and np.mean(speckle) > 1.3 * SPECKLE:
-        if min(speckle) > SPECKLE * 0.9 and _detail_correlation(tiles) < SHARED_DETAIL:
-            return "radar", f"both dates have speckle ({speckle[0]:.0%} and {speckle[1]:.0%} of their brightness)"
-    if grey[0] != grey[1]:
-        return "mixed", "only one date has colour"
-    return "optical", "neither date has speckle"
+    dates = "before", "after"
+    grey = [all(_is_grey(getattr(tile, date)) for tile in tiles) for date in dates]
+    speckle = [_speckle(tiles, date) if single else 0.0 for date, single in zip(dates, grey)]
+    rough = max(speckle) > SPECKLE and _detail_correlation(tiles) < SHARED_DETAIL
+    if rough and np.sqrt(speckle[0] * speckle[1]) > SPECKLE:
+        return "radar", f"both have speckle, {speckle[0]:.0%} and {speckle[1]:.0%} of their brightness"
+    if rough and max(speckle) > 1.5 * SPECKLE:
+        return "mixed", "only one has speckle"
+    if pixel_size is None:
+        return ("mixed", "only one has colour") if grey[0] != grey[1] else ("optical", "no speckle, and no pixel size")
+    return "fine" if pixel_size < FINE_PIXELS else "optical", f"no speckle, and pixels of {pixel_size:.3g} m"
 
 
 def _is_grey(image: Image) -> bool:
@@ -54,4 +58,4 @@ def _detail_correlation(tiles: list[Tile]) -> float:
         return np.stack([grey - smoothed(grey, tile.valid, 1.5) for grey in (tile.before.grey(), tile.after.grey())])
 
     first, second = draw(tiles, detail, SAMPLE).astype(np.float64)
-    return float(first @ second / max(np.sqrt((first @ first) * (second @ second)), 1e-9))
+    return float(abs(first @ second) / max(np.sqrt((first @ first) * (second @ second)), 1e-9))

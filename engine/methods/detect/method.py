@@ -1,42 +1,91 @@
-"""Weighs the evidence."""
+"""Chooses the evidence that suits the images and what the user looks for."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
-from ...image import Tile, smoothed
-from ..protocol import Method, Scene, Scorer, Scores
-from .edges import guided
-from .imagery import recognise
+from ...settings import setting
+from ..network.method import matching_zoom
+from ..network.model import Model
+from ..protocol import Method, Scene, Scorer
+from .detail import DetailLoss
+from .imagery import FINE_PIXELS, KINDS, recognise
 from .prediction import Prediction
+from .scorers import DetectScorer, RadarScorer
+from .shadows import widest_shadow
 from .speckle import SpeckleRatio
+
+TARGETS = {"anything": "Anything", "built": "Built structures", "land": "Land cover"}
+SENSITIVITY_RANGE = 3.0  # log-odds, each way from the middle
+ASSUMED_FINE_PIXEL = 0.5  # metres
 
 
 @dataclass(frozen=True)
 class Detect(Method):
     name: ClassVar[str] = "detect"
 
+    sensitivity: float = setting(
+        50.0,
+        "Sensitivity (0 to 100)",
+        "Higher marks fainter changes, and more false alarms. Steps of 10 make a visible difference.",
+        low=0,
+        high=100,
+        advanced=False,
+    )
+    look_for: str = setting(
+        "anything",
+        "Look for",
+        "Built structures passes over fields, water and bare ground. Land cover looks at colour and tone alone.",
+        choices=TARGETS,
+        advanced=False,
+    )
+    imagery: str = setting(
+        "auto",
+        "Kind of imagery",
+        "The log says what the images were taken to be. Set it here if that is wrong, or they have no pixel size.",
+        choices=KINDS,
+    )
+
     def learn(self, scene: Scene) -> Scorer:
-        tiles = scene.sample()
-        radar = recognise(tiles)[0] == "radar"
-        return DetectScorer(SpeckleRatio.learn(tiles) if radar else Prediction.learn(tiles))
+        tiles, size, say = scene.sample(), scene.pixel_size, scene.feedback.info
+        kind, reason = recognise(tiles, size) if self.imagery == "auto" else (self.imagery, "as you set it")
+        say(f"Imagery: {KINDS[kind].lower()} ({reason}).")
+        optical = kind in ("fine", "optical")
+        if self.look_for == "built" and not optical:
+            scene.feedback.warn("Built structures are told apart in optical pairs only, so any change is reported.")
+        level = SENSITIVITY_RANGE * (1 - self.sensitivity / 50)
+        if kind == "radar":
+            ratio = SpeckleRatio.learn(tiles)
+            say(f"Evidence: the log-ratio, which suits speckle, where it passes {ratio.limit:.2f}.")
+            return RadarScorer(ratio, level)
+
+        if kind == "fine":
+            size = size if size and size < FINE_PIXELS else ASSUMED_FINE_PIXEL
+        built_only = optical and self.look_for == "built"
+        model = Model.bundled() if optical and self.look_for != "land" else None
+        scorer = DetectScorer(
+            Prediction.learn(tiles),
+            detail=DetailLoss.learn(tiles) if optical and not built_only else None,
+            model=model,
+            kind=kind,
+            zoom=matching_zoom(size, model.card.pixel_size) if model else 1.0,
+            shadow_width=widest_shadow(size) if size and kind == "fine" else None,
+            sees_houses=kind == "fine" or size is None,
+            built_only=built_only,
+            level=level,
+        )
+        say(f"Evidence: {'; '.join(_evidence(scorer))}.")
+        return scorer
 
 
-@dataclass(frozen=True, eq=False)
-class DetectScorer(Scorer):
-    spectral: Prediction | SpeckleRatio
-    margin = 32
-    least_pixels = 12
-
-    def score(self, tile: Tile) -> Scores:
-        evidence = self.spectral.evidence(tile)
-        if isinstance(self.spectral, SpeckleRatio):
-            return Scores(evidence)
-        before, after = (smoothed(image.grey(), tile.valid, 1) for image in (tile.before, tile.after))
-        return Scores(guided(evidence, (before, after), 6, 30))
-
-    def threshold(self, scores: np.ndarray) -> float:
-        return 0.0
+def _evidence(scorer: DetectScorer) -> Iterator[str]:
+    if scorer.model and scorer.sees_houses:
+        yield "buildings that the bundled network recognises"
+    if not (scorer.built_only and scorer.kind == "fine"):
+        yield "how badly each date predicts the other" + (", moved shadows aside" if scorer.shadow_width else "")
+        if scorer.model:
+            yield f"changes of structure that the network sees at {scorer.zoom:g} times the images' size"
+    if scorer.detail:
+        yield "ground that has lost its detail" + (", which is widespread, as in a flood" * scorer.detail.widespread)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import Image, Tile, reach, smoothed
+from ...image import Image, Tile, smoothed
 from ...lazy import cv2
 from ...statistics.alteration import reweighted_mad
 from ..sampling import draw
@@ -58,8 +58,6 @@ class Prediction:
     forward: Regression
     backward: Regression
     typical: float  # the error of unchanged ground
-    correlation: float  # the first canonical one, on unchanged ground
-    margin = reach(BLUR)
 
     @classmethod
     def learn(cls, tiles: list[Tile]) -> Prediction:
@@ -77,7 +75,7 @@ class Prediction:
             backward = Regression.fit(after, before, centres[1], unchanged)
             error = forward.errors(before, after)[0] + backward.errors(after, before)[0]
         typical = float(np.sqrt(np.quantile(error[_unchanged(error) > 0], 0.5 / KEPT_SHARE)))
-        return cls(bases, forward, backward, max(typical, 0.5), float(alteration.correlations[0]))
+        return cls(bases, forward, backward, max(typical, 0.5))
 
     def evidence(self, tile: Tile) -> np.ndarray:
         """The log of the error over the least that counts as change."""

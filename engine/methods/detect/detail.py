@@ -1,0 +1,65 @@
+"""Evidence of a flood: wide ground that has detail on one date, and is smooth and dark on the other.
+
+Calm water differs little in tone from forest or wet fields, and a large flood distorts every fit of one date to the
+other. The loss of detail depends on neither.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...image import Tile, smoothed
+from ...lazy import cv2
+from ..sampling import draw
+
+WIDTH = 15  # pixels: the narrowest smooth ground that counts
+RIM = 4  # pixels that the shore's own edge takes from the smooth ground
+FLOOR = 0.03  # of the scene's usual detail: the noise of a smooth surface
+SAMPLE = 20_000
+# A loss by 7 times is rare in any scene. Where a loss by 4 times is widespread, it is an event, and 3 times will do.
+PROBE_LOSS, WIDESPREAD, LOSSES = 4.0, (0.1, 0.2), (7.0, 3.0)
+
+
+@dataclass(frozen=True, eq=False)
+class DetailLoss:
+    usual: np.ndarray  # each date's detail, where there is plenty
+    bright: np.ndarray  # each date's grey above which ground is no water
+    least_loss: float = PROBE_LOSS
+    widespread: bool = False
+
+    @classmethod
+    def learn(cls, tiles: list[Tile]) -> DetailLoss:
+        measured = {tile: _measures(soft_greys(tile)) for tile in tiles}
+        pixels = draw(tiles, measured.__getitem__, SAMPLE)
+        probe = cls(np.quantile(pixels[2:4], 0.75, axis=1) + 1, np.quantile(pixels[:2], 0.6, axis=1))
+        share = (draw(tiles, lambda tile: probe._evidence(measured[tile])[None], SAMPLE) > 0).mean()
+        return cls(probe.usual, probe.bright, float(np.interp(share, WIDESPREAD, LOSSES)), bool(share > WIDESPREAD[0]))
+
+    def evidence(self, greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """The log of the loss of detail, either way in time, over the least that counts."""
+        return self._evidence(_measures(greys))
+
+    def _evidence(self, measures: np.ndarray) -> np.ndarray:
+        grey, mean, most = measures[:2], measures[2:4], measures[4:]
+        losses = []
+        for smooth, other in ((0, 1), (1, 0)):
+            had = np.minimum(mean[other] / float(self.usual[other]), 1) * (grey[smooth] < self.bright[smooth])
+            losses.append((had + FLOOR) / (most[smooth] / float(self.usual[smooth]) + FLOOR))
+        return np.log(cv2.dilate(np.maximum(*losses), _square(WIDTH + 2 * RIM)) / self.least_loss)
+
+
+def soft_greys(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+    return smoothed(tile.before.grey(), tile.valid, 1), smoothed(tile.after.grey(), tile.valid, 1)
+
+
+def _measures(greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """For both dates in turn: the grey, the detail that a neighbourhood has throughout, and the most it has anywhere."""
+    slopes = [cv2.magnitude(cv2.Sobel(grey, -1, 1, 0), cv2.Sobel(grey, -1, 0, 1)) for grey in greys]
+    means = [cv2.erode(cv2.blur(slope, (WIDTH - 4, WIDTH - 4)), _square(5)) for slope in slopes]
+    return np.stack([*greys, *means, *(cv2.dilate(cv2.blur(slope, (5, 5)), _square(WIDTH)) for slope in slopes)])
+
+
+def _square(side: int) -> np.ndarray:
+    return np.ones((side, side), np.uint8)

@@ -1,0 +1,91 @@
+"""Adds up the evidence. Every score here is roughly the log-odds of change, so 0 is the natural threshold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...image import Tile
+from ..network.model import Model
+from ..protocol import Scorer, Scores
+from .detail import DetailLoss, soft_greys
+from .edges import guided
+from .prediction import Prediction
+from .shadows import moved_shadows
+from .speckle import SpeckleRatio
+
+RATIO_WEIGHT = 3.0  # log-odds for each factor of e by which a measure passes its limit
+STRUCTURE_WEIGHT = 0.4
+# The network's structure output at which it neither adds nor takes away. Fine pixels show more that is no change.
+NEUTRAL_STRUCTURE = {"fine": 2.0, "optical": -2.3}
+BUILT_WEIGHTS = 0.25, 0.5, 0.4  # of the structure output, the building output, and 1
+BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least structure output of anything built
+SHADOW_CAP = -1.0
+EDGE_RADIUS, EDGE_CONTRAST = 6, 30.0  # pixels; on the 8-bit scale
+SPECK_PIXELS = 12
+CONTEXT = 64  # pixels: covers the shadows' and the filters' reach
+
+
+@dataclass(frozen=True, eq=False)
+class RadarScorer(Scorer):
+    ratio: SpeckleRatio
+    level: float
+    margin = SpeckleRatio.margin
+    least_pixels = SPECK_PIXELS
+
+    def score(self, tile: Tile) -> Scores:
+        return Scores(RATIO_WEIGHT * self.ratio.evidence(tile))
+
+    def threshold(self, scores: np.ndarray) -> float:
+        return self.level
+
+
+@dataclass(frozen=True, eq=False)
+class DetectScorer(Scorer):
+    """Evidence that does not suit the images, or what the user looks for, is None."""
+
+    prediction: Prediction
+    detail: DetailLoss | None
+    model: Model | None
+    kind: str
+    zoom: float
+    shadow_width: int | None
+    sees_houses: bool
+    built_only: bool
+    level: float
+
+    @property
+    def margin(self) -> int:  # type: ignore[override]
+        return max(
+            CONTEXT,
+            round((self.model.margin + (self.model.stride if self.zoom > 1 else 0)) / self.zoom) if self.model else 0,
+        )
+
+    @property
+    def least_pixels(self) -> int:  # type: ignore[override]
+        return round(5 * SPECK_PIXELS / self.zoom**2) if self.kind == "fine" else SPECK_PIXELS
+
+    def score(self, tile: Tile) -> Scores:
+        greys = soft_greys(tile)
+        score = self._spectral(tile, greys)
+        if self.model:
+            structure, buildings = self.model.logits(tile.before.rgb(), tile.after.rgb(), self.zoom)
+            score += STRUCTURE_WEIGHT * (structure - NEUTRAL_STRUCTURE[self.kind])
+            if self.sees_houses:
+                houses = BUILT_WEIGHTS[0] * structure + BUILT_WEIGHTS[1] * buildings + BUILT_WEIGHTS[2]
+                score = houses if self.built_only and self.kind == "fine" else np.maximum(score, houses)
+            if self.built_only and self.kind != "fine":
+                score = np.minimum(score, structure - BUILT_STRUCTURE)
+        if self.detail:
+            score = np.maximum(score, RATIO_WEIGHT * self.detail.evidence(greys))
+        return Scores(score)
+
+    def _spectral(self, tile: Tile, greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        score = RATIO_WEIGHT * self.prediction.evidence(tile)
+        if self.shadow_width:
+            np.minimum(score, SHADOW_CAP, out=score, where=moved_shadows(*greys, self.shadow_width))
+        return guided(score, greys, EDGE_RADIUS, EDGE_CONTRAST)
+
+    def threshold(self, scores: np.ndarray) -> float:
+        return self.level

@@ -1,0 +1,135 @@
+"""The automatic detector: what it takes the images to be, and what it finds in each kind."""
+
+import cv2
+import numpy as np
+import pytest
+from support import UTM, Recorder, f1, features, ground, planted_pair, read, write
+
+from changescope.engine import detect_changes
+from changescope.engine.methods.detect.edges import guided
+from changescope.engine.methods.detect.prediction import nearest
+from changescope.engine.methods.detect.shadows import moved_shadows
+from changescope.engine.sample.town import generate_town
+
+SHAPE = 240, 240
+THIRD = np.indices(SHAPE)[0] < 80
+
+
+def detect(folder, before, after, metres=10, **settings):
+    """The changed pixels, and the log."""
+    place = (UTM[0], metres, 0, UTM[3], 0, -metres) if metres else None
+    pair, feedback = (write(folder / "a.tif", before, place), write(folder / "b.tif", after, place)), Recorder()
+    paths = {"output": folder / "m.tif", "regions": folder / "r.gpkg"}
+    detect_changes(*pair, **paths, settings=settings, align=False, feedback=feedback)
+    return read(folder / "m.tif") == 1, " ".join(feedback.lines + feedback.warnings)
+
+
+def speckled(image, seed, looks=4):
+    return image * np.sqrt(np.random.default_rng(seed).gamma(looks, 1 / looks, image.shape))
+
+
+@pytest.fixture(scope="module")
+def town():
+    return generate_town(size=512)
+
+
+@pytest.mark.parametrize("metres", [0.2, 0.5, 10, None])
+def test_other_ground_is_found_at_any_pixel_size(tmp_path, metres):
+    before, after, truth = planted_pair(SHAPE)
+    assert f1(detect(tmp_path, before, after, metres)[0], truth) > 0.8
+
+
+@pytest.mark.parametrize("metres", [0.5, 10, None])
+def test_nothing_is_found_where_nothing_changed(tmp_path, metres):
+    before, after, _ = planted_pair(SHAPE, np.s_[:0])
+    assert not detect(tmp_path, before, after**0.8, metres)[0].any()
+    assert not detect(tmp_path, before, before, metres)[0].any()
+    assert not detect(tmp_path, before * 0 + 5, before * 0 + 9, metres)[0].any()
+
+
+@pytest.mark.parametrize("metres", [0.5, 10])
+@pytest.mark.parametrize("receding", [False, True])
+def test_a_flood_over_a_third_is_found_though_the_dates_agree_poorly(tmp_path, metres, receding):
+    before = ground(SHAPE)
+    after = 0.6 * before + 0.4 * cv2.GaussianBlur(ground(SHAPE, seed=5).T, (0, 0), 2).T
+    after[:, THIRD] = 70 + np.random.default_rng(0).normal(0, 1, (3, THIRD.sum()))
+    found, log = detect(tmp_path, *(before, after)[:: -1 if receding else 1], metres)
+    assert f1(found, THIRD) > 0.93
+    assert "as in a flood" in log
+
+
+def test_a_burn_over_a_third_is_found_though_its_pattern_stays(tmp_path):
+    before, after, _ = planted_pair(SHAPE, np.s_[:0], bands=5)
+    after[3:, THIRD] *= 0.5
+    assert f1(detect(tmp_path, before, after, 20)[0], THIRD) > 0.93
+    assert detect(tmp_path, before, after, 20, look_for="built")[0].mean() < 0.02
+
+
+@pytest.mark.parametrize("form", [np.array, np.square, lambda a: 20 * np.log10(a / 400), lambda a: a.repeat(3, 0)])
+@pytest.mark.parametrize("rows", [0, 8, 80])
+def test_radar_is_recognised_in_any_unit_with_any_share_of_change(tmp_path, form, rows):
+    before = ground(SHAPE, 1) + 40
+    truth = np.indices(SHAPE)[0] < rows
+    found, log = detect(tmp_path, form(speckled(before, 1)), form(speckled(np.where(truth, before / 4, before), 2)))
+    assert "radar on both dates" in log
+    assert f1(found, truth) > 0.85 if rows else not found.any()
+
+
+def test_radar_against_colour_is_compared_by_prediction(tmp_path):
+    before, after, truth = planted_pair(SHAPE)
+    after[0, truth] += 120
+    found, log = detect(tmp_path, speckled(280 - before.mean(0), 1), after)
+    assert "different kinds of sensor (only one has speckle)" in log
+    assert f1(found, truth) > 0.8
+
+
+def test_many_bands(tmp_path):
+    before, after, truth = planted_pair((120, 120), np.s_[30:70, 40:90], bands=60)
+    assert f1(detect(tmp_path, before, after[:40], 30)[0], truth) > 0.85
+
+
+def test_the_user_can_overrule_the_kind_of_imagery(tmp_path):
+    log = detect(tmp_path, *planted_pair(SHAPE)[:2], imagery="radar", look_for="built")[1]
+    assert "radar on both dates (as you set it)" in log
+    assert "any change is reported" in log
+
+
+def test_the_town_is_ranked_well_with_no_specks(tmp_path, town):
+    found, log = detect(tmp_path, town.before, town.after, 0.5)
+    assert "under 1 m" in log
+    assert f1(found, town.truth) > 0.65
+    assert found[town.tall].mean() < 0.1
+    rows = features(tmp_path / "r.gpkg")
+    assert min(row["area_m2"] for row in rows) > 14
+    for row in rows[:3]:
+        x, y = row["geometry"].PointOnSurface().GetPoint_2D()
+        assert town.truth[int((UTM[3] - y) * 2), int((x - UTM[0]) * 2)]
+
+
+def test_sensitivity_widens_the_result(tmp_path, town):
+    crop = np.s_[:, :256, :256]
+    low, high = (detect(tmp_path, town.before[crop], town.after[crop], 0.5, sensitivity=s)[0] for s in (30, 80))
+    assert high[low].all()
+    assert high.sum() > low.sum()
+
+
+def test_a_narrow_darkening_may_be_a_shadow_and_a_wide_one_is_not():
+    before = np.full((100, 200), 160, "f4")
+    after = before.copy()
+    after[20:30, 20:80] = after[20:80, 120:180] = 50
+    shadows = moved_shadows(before, after, 25)
+    assert shadows[20:30, 20:80].all()
+    assert not shadows[:, 100:].any()
+
+
+def test_smoothing_keeps_to_the_edges_of_either_image():
+    step = 200 * (np.indices((60, 60))[1] >= 30).astype("f4")
+    noisy = (step / 100 - 1 + np.random.default_rng(0).normal(0, 1, step.shape)).astype("f4")
+    for guides in ((step, step * 0), (step * 0, step)):
+        assert np.array_equal(guided(noisy, guides, 6, 30) > 0, step > 0)
+
+
+def test_the_nearest_centre_equals_brute_force():
+    random = np.random.default_rng(0)
+    centres, pixels = random.normal(size=(7, 3)), random.normal(size=(3, 10_000))
+    assert np.array_equal(nearest(centres, pixels), np.linalg.norm(pixels.T[:, None] - centres, axis=2).argmin(1))
