@@ -11,6 +11,7 @@ class SeriesAlgorithm(Detector):
     keywords = "time series, history, monitoring, anomaly, NDVI, clouds, cross-reconstruction, a contrario"
     guide = (
         "Finds what is new in the latest image of a series.\n"
+        "Use it when you have several earlier dates, and the ground varies with the seasons.\n"
         "Places that have behaved alike on every earlier date should still look alike, whatever the season or the "
         "sensor: it marks those that do not. The earlier images may have gaps and clouds, and the results lie on the "
         "latest image's grid. A cloud in the latest image is marked unless it is excluded."

@@ -33,6 +33,7 @@ class TrainAlgorithm(Algorithm):
     packages = ("core", "train")
     guide = (
         "Teaches a neural network the kind of change that you care about, for the 'Neural network' algorithm.\n"
+        "Use it when the detectors keep missing that kind of change, or keep marking another.\n"
         "Give it two images and polygons around the changes, or a detector's regions that you have reviewed. If you "
         "labelled only part of the images, give that part as the labelled area. A folder of labelled pairs can "
         "stand in for all of these.\n"
