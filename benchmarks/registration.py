@@ -133,7 +133,10 @@ def alignment(scenes: Path, every: int, work: Path) -> None:
             if plain is not None and moved is not None:
                 error = distance(affine.compose(planted, plain), moved, window)
                 offset = distance(plain, affine.identity(), window)
-            stranger = gdal.Translate(str(work / "other.tif"), str(other / "after.tif"))
+            stranger = gdal.Translate(
+                str(work / "other.tif"), str(other / "after.tif"), creationOptions=["COMPRESS=NONE"]
+            )
+            stranger.WriteArray(np.flip(stranger.ReadAsArray(), -1).copy())  # mirrored, as some pairs are neighbours
             stranger.SetGeoTransform((own := gdal.Open(str(pair / "before.tif"))).GetGeoTransform())
             stranger.SetProjection(own.GetProjection())
             stranger.FlushCache()

@@ -88,6 +88,11 @@ def striped(image):
     return np.where(np.arange(384)[:, None] % 32 < 5, np.nan, image)
 
 
+def test_specks_of_nodata_cost_no_tie_points():
+    specked = np.where(np.random.default_rng(0).random(GROUND.shape) < 0.1, np.nan, GROUND)
+    assert len(register(specked, GROUND).tie_points) == len(register(GROUND, GROUND).tie_points)
+
+
 @pytest.mark.parametrize("alter", [np.negative, folded, speckled, mostly_changed, striped])
 def test_case_b_is_undone_whatever_the_later_image_looks_like(alter):
     planted = planted_map(GROUND.shape, -2, 1.04, (15, 15))
@@ -115,6 +120,11 @@ def test_a_turned_photograph_whose_keypoints_are_not_alike():
 def test_a_placed_chip_far_from_where_it_belongs():
     found = estimate(ArrayLayer(GROUND[250:350, 230:330]), ArrayLayer(GROUND, top=-20, left=-30), placed=True)
     np.testing.assert_allclose(found.shift, (200, 230), atol=0.1)
+
+
+def test_a_later_chip_from_another_sensor_far_from_where_it_belongs():
+    found = register(GROUND, -GROUND[250:350, 230:330])
+    np.testing.assert_allclose(found.shift, (-230, -250), atol=0.1)
 
 
 @pytest.mark.parametrize("local", [False, True])

@@ -17,7 +17,7 @@ from .features import keypoint_guess
 from .local import bend
 from .pyramid import Map, Pyramid
 from .refine import Match, refine
-from .search import Guess, search
+from .search import Guess, search, search_widely
 from .support import Support
 from .warp import Warp
 
@@ -69,8 +69,7 @@ def estimate(fixed: Layer, moving: Layer, *, placed: bool, local: bool = False, 
     if not (pair.fixed.covered.size and pair.moving.covered.size):
         return None
     guess = _trusted_guess(pair, placed)
-    match = guess and refine(pair, guess.matrix, guess.factor)
-    if not guess or not match:
+    if not guess or not (match := refine(pair, guess.matrix)):
         return None
     return _summary(pair, bend(pair, match) if local else match, guess)
 
@@ -87,7 +86,7 @@ def _trusted_guess(pair: Pair, placed: bool) -> Guess | None:
     near = _best(pair, (search(pair, start, *size) for size in sizes for start in starts))
     if near and near.height >= _EVIDENT:
         return near
-    wide = (search(pair, start, size=280, blocks=16, reach=0.6, least=GEOREFERENCING_ERROR) for start in starts)
+    wide = (search_widely(pair, start, 280, GEOREFERENCING_ERROR) for start in starts)
     far = _best(pair, wide if near and near.height >= _TRUSTED_FAR else chain(wide, _far_guesses(pair, placed)))
     if far and far.height >= max(_TRUSTED_FAR, near.height + _LEAD if near else 0):
         return far
@@ -98,10 +97,9 @@ def _best(pair: Pair, guesses: Iterable[Guess | None]) -> Guess | None:
     """Each guess moved to the summit of its support: the first that is evident, or else the highest."""
     best = None
     for guess in filter(None, guesses):
-        support = Support(pair, guess.matrix)
-        matrix, height = support.summit()
+        matrix, height = Support(pair, guess.matrix).summit()
         if best is None or height > best.height:
-            best = Guess(matrix, support.factor, height)
+            best = Guess(matrix, height)
         if height >= _EVIDENT:
             break
     return best

@@ -11,7 +11,7 @@ from . import affine
 from .correlation import Pair
 from .pyramid import Pyramid
 
-_SIDE = 1100
+_SIDE = 900  # pixels, roughly: SIFT takes 250 bytes for each
 _MOST_KEYPOINTS = 6000
 _FEWEST_INLIERS = 5
 _SCALES = (1 / 32, 32)
@@ -47,7 +47,7 @@ def two_nearest(queries: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray
 
 def keypoint_guess(pair: Pair) -> np.ndarray | None:
     """The similarity that most matches agree on. It is only a guess, for correlation to confirm."""
-    (fixed, queries, _), (moving, candidates, factor) = pair.map(_keypoints, [pair.fixed, pair.moving])
+    (fixed, queries, _), (moving, candidates, factor) = _keypoints(pair.fixed), _keypoints(pair.moving)
     if min(len(fixed), len(moving)) < _FEWEST_INLIERS:
         return None
     parts = [two_nearest(some, candidates) for some in np.array_split(queries, len(queries) // 1000 + 1)]

@@ -31,8 +31,8 @@ def bend(pair: Pair, match: Match) -> Match:
         factor *= 2
     while factor > finest:
         match = _bend_once(pair, match, window, factor)
-        factor //= 2
-    for _ in range(2):
+        factor //= 2 if factor > pair.fixed.base else 4
+    for _ in range(2 if finest >= pair.fixed.base else 1):  # once is enough where it means reading the file
         match = _bend_once(pair, match, window, finest)
     return match
 

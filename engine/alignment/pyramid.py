@@ -41,7 +41,13 @@ class Pyramid:
             self.base *= 2
         window = coarsened(bounds, self.base)
         plane = np.empty(window.shape, np.float32)
-        tiles = window.tiles(max(_READ_SIDE // power_of_two(self.base / 4), 32))
+        # Low and wide, so that a striped file need keep few of its rows decoded.
+        rows, columns = max(_READ_SIDE // self.base, 4), _READ_SIDE // min(self.base, 2)
+        tiles = [
+            Window(top, left, rows, columns) & window
+            for top in range(window.top, window.bottom, rows)
+            for left in range(window.left, window.right, columns)
+        ]
         for tile, piece in zip(tiles, map(lambda tile: self._read(tile, self.base), tiles)):
             plane[tile.within(window)] = piece
         self._levels = {self.base: (window, plane)}
@@ -80,7 +86,9 @@ class Pyramid:
 
     def _read(self, window: Window, factor: int) -> np.ndarray:
         image = self.layer.read(window, factor)
-        return np.where(image.valid, image.grey(), np.float32(np.nan))
+        # Specks of nodata repeat their neighbours, and do less harm so than as holes that each void many gradients.
+        valid = cv2.morphologyEx(image.valid.view(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
+        return np.where(valid, image.grey(), np.float32(np.nan))
 
 
 def _halved(window: Window, plane: np.ndarray) -> tuple[Window, np.ndarray]:

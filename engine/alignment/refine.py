@@ -11,7 +11,7 @@ from ..statistics.nfa import log10_binomial_tail
 from . import affine
 from .correlation import Pair, block_centres, finest_factor, peaks
 from .search import search
-from .support import Support
+from .support import Support, first_factor
 from .warp import Warp
 
 # In pixels of the level at hand.
@@ -49,10 +49,10 @@ class Match:
         return math.sqrt(np.mean(self.errors() ** 2)) if len(self.ties) else math.inf
 
 
-def refine(pair: Pair, matrix: np.ndarray, factor: int) -> Match | None:
-    """`matrix` must be right to about a pixel at `factor`. Stops where the images no longer share detail."""
+def refine(pair: Pair, matrix: np.ndarray) -> Match | None:
+    """`matrix` must be a summit of its support. Stops where the images no longer share detail."""
     finest = finest_factor(matrix)
-    best = _measure(pair, matrix, max(factor, finest), None)
+    best = _measure(pair, matrix, first_factor(pair, matrix), None)
     while best and best.factor > finest:
         finer = max(best.factor // (2 if best.factor > pair.fixed.base else 4), finest)
         if not (match := _measure(pair, best.warp.matrix, finer, best) or _look_around(pair, best, finer)):
@@ -67,8 +67,8 @@ def _look_around(pair: Pair, earlier: Match, factor: int) -> Match | None:
     size = math.ceil(math.sqrt(pair.overlap(matrix).size) / factor)
     if factor < pair.fixed.base or size**2 > _LARGEST_SUMMIT:
         return None
-    guess = search(pair, matrix, size, blocks=36, reach=0, least=2 * _RADIUS * factor, turn=0.015)
-    return guess and _measure(pair, guess.matrix, factor, earlier)
+    guess = search(pair, matrix, size, blocks=36, reach=2 * _RADIUS / size, turn=0.015)
+    return _measure(pair, guess.matrix, factor, earlier) if guess else None
 
 
 def _measure(pair: Pair, matrix: np.ndarray, factor: int, earlier: Match | None) -> Match | None:

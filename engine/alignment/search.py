@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..window import Window
 from . import affine
 from .correlation import SMALLEST_OVERLAP, Pair, block_centres, finest_factor
 from .pyramid import power_of_two
@@ -19,23 +20,36 @@ _STEP = 2.0  # pixels by which the farthest block moves from one turn to the nex
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """A map that is right to about a pixel at `factor`, if it is right at all."""
+    """A map that is right to a few pixels, if it is right at all."""
 
     matrix: np.ndarray
-    factor: int
     height: float  # of its correlation, in standard deviations of a chance match
 
 
-def search(
-    pair: Pair, start: np.ndarray, size: int, blocks: int, reach: float, least: float = 0, turn: float = MAX_TURN
-) -> Guess | None:
+def search(pair: Pair, start: np.ndarray, size: int, blocks: int, reach: float, turn: float = MAX_TURN) -> Guess | None:
     """The best similarity near `start`.
 
     The overlap is reduced to at most `size` pixels a side and cut into about `blocks` blocks. Shifts go up to
-    `reach` times its side, or `least` pixels. Whole correlation surfaces are added up, so no block need be
-    convincing by itself.
+    `reach` times its side. Whole correlation surfaces are added up, so no block need be convincing by itself.
     """
-    window = pair.overlap(start)
+    return _search(pair, start, pair.overlap(start), size, blocks, reach, turn)
+
+
+def search_widely(pair: Pair, start: np.ndarray, size: int, distance: float) -> Guess | None:
+    """All of the smaller image, looked for in the other up to `distance` pixels or over half its side from `start`."""
+    scale = abs(affine.turn_of(start))
+    if pair.moving.covered.size < 0.5 * pair.fixed.covered.size * scale**2:
+        guess = search_widely(Pair(pair.moving, pair.fixed, pair.map), affine.inverse(start), size, distance * scale)
+        return replace(guess, matrix=affine.inverse(guess.matrix)) if guess else None
+    window = pair.fixed.covered
+    reach = max(0.6, min(distance, 0.8 * max(pair.moving.covered.shape) / scale) / math.sqrt(window.size))
+    size = min(size, max(round(_MAX_RADIUS / reach), 64))  # a small chip is reduced, to reach further
+    return _search(pair, start, window, size, 25, reach, MAX_TURN)
+
+
+def _search(
+    pair: Pair, start: np.ndarray, window: Window, size: int, blocks: int, reach: float, turn: float
+) -> Guess | None:
     if min(window.shape) < SMALLEST_OVERLAP:
         return None
     factor = max(power_of_two(2 * math.sqrt(window.size) / (size + 1)), finest_factor(start))
@@ -46,7 +60,7 @@ def search(
     arms = (centres - middle) @ [1, 1j] / factor
     longest = max(np.abs(arms).max(), 1)
     limit = min(turn, 0.1 * extent / longest)  # a long strip turns less
-    radius = round(np.clip(max(reach * extent, least / factor), 6, _MAX_RADIUS))
+    radius = round(np.clip(reach * extent, 6, _MAX_RADIUS))
     slack = math.ceil(limit * longest)
     scores = pair.correlate(Warp(start), centres, factor, side, radius + slack)
     live = scores.any((1, 2))
@@ -71,4 +85,4 @@ def search(
         return None
     extra, (row, column) = found
     change = affine.similarity(1 + extra, middle, middle + factor * np.array([column - radius, row - radius]))
-    return Guess(affine.compose(start, change), factor, float(best) / math.sqrt(len(scores)))
+    return Guess(affine.compose(start, change), float(best) / math.sqrt(len(scores)))

@@ -23,6 +23,11 @@ _RADIUS = 5
 _BLUR = 0.6  # pixels: the kernel that reads a surface between its samples
 
 
+def first_factor(pair: Pair, matrix: np.ndarray) -> int:
+    """The finest of the levels at which a guess is judged."""
+    return max(power_of_two(2 * math.sqrt(pair.overlap(matrix).size) / (_SIZE + 1)), finest_factor(matrix))
+
+
 class Support:
     """Correlation surfaces about `matrix`, good for any map within a few pixels of it. Heights are in deviations."""
 
@@ -30,10 +35,10 @@ class Support:
         self._matrix, self._back = matrix, affine.inverse(matrix)
         window = pair.overlap(matrix)
         extent = math.sqrt(window.size)
-        self.factor = factor or max(power_of_two(2 * extent / (_SIZE + 1)), finest_factor(matrix))
+        self._factor = factor or first_factor(pair, matrix)
         self._middle, self._arm = affine.centre(window), max(extent / 3, 1)
         levels = [(np.empty((0, 2)), np.empty(0), np.empty((0, 2 * _RADIUS + 1, 2 * _RADIUS + 1)))]
-        for level in self.factor * 2 ** np.arange(_LEVELS if min(window.shape) >= SMALLEST_OVERLAP else 0):
+        for level in self._factor * 2 ** np.arange(_LEVELS if min(window.shape) >= SMALLEST_OVERLAP else 0):
             side = 2 * max(round(extent / level / math.sqrt(_BLOCKS) / 2), 6)
             centres = block_centres(window, level, side, _BLOCKS)
             scores = pair.correlate(Warp(matrix), centres, level, side, _RADIUS)
@@ -54,7 +59,7 @@ class Support:
     def _climb(self, start: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, float]:
         # One unit of each parameter moves the blocks by about a pixel of the finest level.
         frame = np.vstack([np.column_stack([np.eye(2), -self._middle]) / self._arm, [0, 0, 1]])
-        moves = self._matrix[:, :2] @ model.reshape(-1, 2, 3) @ frame * self.factor
+        moves = self._matrix[:, :2] @ model.reshape(-1, 2, 3) @ frame * self._factor
         motions = np.stack([affine.apply(move, self._centres) @ self._back[:, :2].T for move in moves])
 
         def depth(amounts: np.ndarray) -> tuple[float, np.ndarray]:

@@ -130,7 +130,9 @@ def register_in_turns(
         return list(map(lambda block: block.change(moving, detector), blocks))
 
     def choose(moving: Layer, changes: list[np.ndarray], trusted: bool) -> np.ndarray:
-        found = map(lambda each: _reliable_match(*each, moving, detector, matches, trusted), zip(blocks, changes))
+        found = map(
+            lambda i: _reliable_match(blocks[i], changes[i], moving, detector, matches, trusted), range(len(blocks))
+        )
         return np.array([tie for tie in found if tie is not None]).reshape(-1, 4)
 
     blocks = [block for block in map(prepare, blocks_of(bounds, block_side)) if len(block.keypoints.points)]

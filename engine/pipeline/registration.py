@@ -99,7 +99,7 @@ def _tie_records(found: Alignment, zoom: float) -> np.ndarray:
     fixed, moving = found.tie_points.T[:2], found.tie_points.T[2:]
     misses = np.linalg.solve(found.warp.matrix[:, :2], np.array(found.warp(*fixed)) - moving)
     columns = [*fixed, *((moving - fixed) * zoom), np.hypot(*misses) * zoom]
-    return np.rec.fromarrays(columns, names="x,y,shift_x,shift_y,residual")
+    return np.rec.fromarrays(columns, dtype=[(name, float) for name in ("x", "y", "shift_x", "shift_y", "residual")])
 
 
 def _data_type(source: Source) -> np.dtype:
