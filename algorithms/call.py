@@ -116,8 +116,8 @@ class Call:
         path = self.read("OutputLayer", name)
         if not path:
             raise OutputError(f"{name} has no file: give a path, or TEMPORARY_OUTPUT.")
-        if getattr(given, "destinationName", "") not in ("", definition.description()):
-            title = given.destinationName  # a model's own name for its output
+        if (chosen := getattr(given, "destinationName", "")) not in ("", definition.description()):
+            title = chosen  # a model's own name for its output
         self.algorithm.provider().style_on_load(self.context, path, style, title)
         self.outputs[name] = path
         return str(path)

@@ -71,7 +71,7 @@ def _canonical(name: str) -> str:
 def _distributions(folders: Iterable[Path | str]) -> dict[str, metadata.Distribution]:
     """By name. As with imports, the first folder wins."""
     found = list(metadata.distributions(path=[str(folder) for folder in folders]))
-    return {_canonical(each.metadata.get("Name") or ""): each for each in reversed(found) if each.metadata}
+    return {_canonical(each.metadata["Name"]): each for each in reversed(found) if "Name" in (each.metadata or ())}
 
 
 def _adopt(fetched: dict[str, metadata.Distribution], wanted: Sequence[packages.Package], feedback: Feedback) -> None:
