@@ -8,6 +8,7 @@ from support import UTM, Recorder, f1, features, ground, planted_pair, read, wri
 from changescope.engine import detect_changes
 from changescope.engine.methods.detect.edges import guided
 from changescope.engine.methods.detect.prediction import nearest
+from changescope.engine.methods.detect.scorers import DetectScorer
 from changescope.engine.methods.detect.shadows import moved_shadows
 from changescope.engine.sample.town import generate_town
 
@@ -33,10 +34,22 @@ def town():
     return generate_town(size=512)
 
 
-@pytest.mark.parametrize("metres", [0.2, 0.5, 10, None])
-def test_other_ground_is_found_at_any_pixel_size(tmp_path, metres):
-    before, after, truth = planted_pair(SHAPE)
-    assert f1(detect(tmp_path, before, after, metres)[0], truth) > 0.8
+@pytest.mark.parametrize("metres", [0.125, 0.5, 10, None])
+def test_other_ground_is_found_at_any_pixel_size(tmp_path, town, metres):
+    before, truth = town.before[:, -240:, :240], planted_pair(SHAPE)[2]
+    after = 20 + 0.8 * np.where(truth, town.before[:, :240, -240:], before)
+    times = 4 if metres == 0.125 else 1
+    before, after, truth = (image.repeat(times, -1).repeat(times, -2) for image in (before, after, truth))
+    assert f1(detect(tmp_path, before, after, metres)[0], truth) > 0.75
+
+
+def test_reduced_images_show_no_tile_seams(tmp_path, town, monkeypatch):
+    pair = town.before[:, :200, :450].repeat(2, 1).repeat(2, 2), town.after[:, :200, :450].repeat(2, 1).repeat(2, 2)
+    whole, log = detect(tmp_path, *pair, 0.25)
+    monkeypatch.setattr(DetectScorer, "tile_side", 256)
+    assert "averaged to 0.5 m" in log
+    assert whole.any()
+    assert np.array_equal(detect(tmp_path, *pair, 0.25)[0], whole)
 
 
 @pytest.mark.parametrize("metres", [0.5, 10, None])

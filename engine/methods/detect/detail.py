@@ -55,7 +55,7 @@ def soft_greys(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _measures(greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """For both dates in turn: the grey, the detail that a neighbourhood has throughout, and the most it has anywhere."""
+    """For both dates in turn: the grey, the detail that a neighbourhood has throughout, and its greatest."""
     slopes = [cv2.magnitude(cv2.Sobel(grey, -1, 1, 0), cv2.Sobel(grey, -1, 0, 1)) for grey in greys]
     means = [cv2.erode(cv2.blur(slope, (WIDTH - 4, WIDTH - 4)), _square(5)) for slope in slopes]
     return np.stack([*greys, *means, *(cv2.dilate(cv2.blur(slope, (5, 5)), _square(WIDTH)) for slope in slopes)])

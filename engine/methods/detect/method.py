@@ -6,20 +6,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from ...settings import setting
-from ..network.method import matching_zoom
 from ..network.model import Model
 from ..protocol import Method, Scene, Scorer
 from .detail import DetailLoss
 from .imagery import FINE_PIXELS, KINDS, recognise
 from .prediction import Prediction
+from .reduction import reduced_sample
 from .scorers import DetectScorer, RadarScorer
 from .shadows import widest_shadow
 from .speckle import SpeckleRatio
 
 TARGETS = {"anything": "Anything", "built": "Built structures", "land": "Land cover"}
 SENSITIVITY_RANGE = 3.0  # log-odds, each way from the middle
-ASSUMED_FINE_PIXEL = 0.5  # metres
+WORKING_PIXEL = 0.5  # metres
+MOST_REDUCTION = 8
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,13 @@ class Detect(Method):
             say(f"Evidence: the log-ratio, which suits speckle, where it passes {ratio.limit:.2f}.")
             return RadarScorer(ratio, level)
 
+        reduction = 1
         if kind == "fine":
-            size = size if size and size < FINE_PIXELS else ASSUMED_FINE_PIXEL
+            size = size if size and size < FINE_PIXELS else WORKING_PIXEL
+            reduction = int(np.clip(2 ** round(np.log2(WORKING_PIXEL / size)), 1, MOST_REDUCTION))
+            size, tiles = size * reduction, reduced_sample(scene, reduction)
+            if reduction > 1:
+                say(f"Pixels are averaged to {size:.2g} m, where houses and not their tiles are the detail.")
         built_only = optical and self.look_for == "built"
         model = Model.bundled() if optical and self.look_for != "land" else None
         scorer = DetectScorer(
@@ -70,7 +78,8 @@ class Detect(Method):
             detail=DetailLoss.learn(tiles) if optical and not built_only else None,
             model=model,
             kind=kind,
-            zoom=matching_zoom(size, model.card.pixel_size) if model else 1.0,
+            reduction=reduction,
+            zoom=2.0 if size and kind == "optical" else 1.0,  # towards the pixel size that the network learnt on
             shadow_width=widest_shadow(size) if size and kind == "fine" else None,
             sees_houses=kind == "fine" or size is None,
             built_only=built_only,

@@ -12,6 +12,7 @@ from ...statistics.alteration import reweighted_mad
 from ..sampling import draw
 
 BLUR = 1.0  # pixels: evens out noise, sharpness and what is left of misalignment
+RANGE = -40, 300  # on the 8-bit scale: glints and the ends of a tone curve lie beyond, and follow no rule
 SAMPLE = 20_000
 CLUSTERS = 24
 MOST_COMPONENTS = 12  # hyperspectral images are reduced to this many
@@ -19,7 +20,7 @@ ROUNDS = 4
 KEPT_SHARE = 0.7  # of the pixels, at most, are taken as unchanged while fitting
 NOISE_FLOOR = 0.5  # variance, on the 8-bit scale
 CHANGE_RATIO = 2.7  # a change is this many times the error of typical unchanged ground
-VISIBLE = 8.0  # and it is at least this error on the 8-bit scale, however well the rest agrees
+VISIBLE = 14.0  # and it is at least this error on the 8-bit scale, however well the rest agrees
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ def nearest(centres: np.ndarray, pixels: np.ndarray) -> np.ndarray:
 
 
 def _blurred(image: Image) -> np.ndarray:
-    return np.stack([smoothed(band, image.valid, BLUR) for band in image.scaled()])
+    return np.stack([smoothed(band, image.valid, BLUR) for band in image.scaled().clip(*RANGE)])
 
 
 def _principal_axes(pixels: np.ndarray) -> np.ndarray | None:

@@ -12,6 +12,7 @@ from ..protocol import Scorer, Scores
 from .detail import DetailLoss, soft_greys
 from .edges import guided
 from .prediction import Prediction
+from .reduction import enlarged, reduced
 from .shadows import moved_shadows
 from .speckle import SpeckleRatio
 
@@ -24,7 +25,7 @@ BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least str
 SHADOW_CAP = -1.0
 EDGE_RADIUS, EDGE_CONTRAST = 6, 30.0  # pixels; on the 8-bit scale
 SPECK_PIXELS = 12
-CONTEXT = 64  # pixels: covers the shadows' and the filters' reach
+CONTEXT = 64  # pixels: covers the reach of the network, the shadows and the filters
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,8 @@ class DetectScorer(Scorer):
     detail: DetailLoss | None
     model: Model | None
     kind: str
-    zoom: float
+    reduction: int  # of the images, before anything else
+    zoom: float  # of the reduced images, for the network
     shadow_width: int | None
     sees_houses: bool
     built_only: bool
@@ -57,16 +59,20 @@ class DetectScorer(Scorer):
 
     @property
     def margin(self) -> int:  # type: ignore[override]
-        return max(
-            CONTEXT,
-            round((self.model.margin + (self.model.stride if self.zoom > 1 else 0)) / self.zoom) if self.model else 0,
-        )
+        return (CONTEXT + 16 * (self.reduction > 1)) * self.reduction  # enlarging the score reaches a pixel further
+
+    @property
+    def tile_side(self) -> int:  # type: ignore[override]
+        return 512 if self.reduction == 1 else 1024
 
     @property
     def least_pixels(self) -> int:  # type: ignore[override]
-        return round(5 * SPECK_PIXELS / self.zoom**2) if self.kind == "fine" else SPECK_PIXELS
+        return 5 * SPECK_PIXELS * self.reduction**2 if self.kind == "fine" else SPECK_PIXELS
 
     def score(self, tile: Tile) -> Scores:
+        return Scores(enlarged(self._log_odds(reduced(tile, self.reduction)), self.reduction, tile.valid.shape))
+
+    def _log_odds(self, tile: Tile) -> np.ndarray:
         greys = soft_greys(tile)
         score = self._spectral(tile, greys)
         if self.model:
@@ -79,7 +85,7 @@ class DetectScorer(Scorer):
                 score = np.minimum(score, structure - BUILT_STRUCTURE)
         if self.detail:
             score = np.maximum(score, RATIO_WEIGHT * self.detail.evidence(greys))
-        return Scores(score)
+        return score
 
     def _spectral(self, tile: Tile, greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         score = RATIO_WEIGHT * self.prediction.evidence(tile)
