@@ -76,7 +76,7 @@ class Detector(Algorithm):
         if self.method.takes_history:
             self.add(
                 QgsProcessingParameterMultipleLayers("HISTORY", "Earlier images", QgsProcessing.SourceType.TypeRaster),
-                "Any number of earlier dates, in any order and on any grid. They may have gaps and clouds.",
+                "Any number of earlier dates, oldest first, on any grid. They may have gaps and clouds.",
             )
         else:
             self.add(

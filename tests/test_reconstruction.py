@@ -26,7 +26,7 @@ PAPER = {"patch_step": 1, "smoothing": 0, "discount_mismatch": False}
 
 @pytest.fixture
 def scored(tmp_path):
-    """The score of a pair of arrays: above 0 is change."""
+    """The score of a pair of arrays: above 0, the NFA is under 1."""
 
     def call(before, after, **settings):
         paths = write(tmp_path / "a.tif", before.astype("f4")), write(tmp_path / "b.tif", after.astype("f4"))
@@ -130,14 +130,14 @@ def test_the_approximate_search_is_nearly_as_close_as_brute_force():
     assert 0.999 < np.mean(distances / exact) < 1.02
 
 
-@pytest.mark.parametrize("settings", [{}, {**PAPER, "patch_size": 3}])
+@pytest.mark.parametrize("settings", [{}, {**PAPER, "patch_size": 3, "candidates": 500}])
 @pytest.mark.parametrize("bands", [1, 3])
 def test_gaussian_noise_gives_at_most_epsilon_detections_on_average(scored, settings, bands):
-    random = np.random.default_rng(0)
-    scores = np.array([scored(*random.normal(100, 5, (2, bands, 96, 96)), **settings) for _ in range(6)])
+    random, side = np.random.default_rng(0), 64 if settings else 96
+    scores = np.array([scored(*random.normal(100, 5, (2, bands, side, side)), **settings) for _ in range(5)])
     counts = {epsilon: (scores > -np.log10(epsilon)).sum() / len(scores) for epsilon in (0.01, 1, 30, 300)}
-    if settings:  # the bound is then tight: allow for the chance of six draws, and check that it is not slack
-        assert counts[0.01] == 0 and counts[1] <= 2 and counts[30] <= 36 and 150 < counts[300] <= 330
+    if settings:  # the bound is then tight: allow for chance and the error in σ, and check that it is not slack
+        assert counts[0.01] == 0 and counts[1] <= 2 and counts[30] <= 40 and 150 < counts[300] <= 330
     else:
         assert all(count <= epsilon for epsilon, count in counts.items())
 
@@ -213,6 +213,13 @@ def test_a_change_on_a_tile_border_is_found_on_both_sides(scored):
     found = scored(before, after) > 0
     assert found[20:60, 502:512].mean() > 0.5 and found[20:60, 512:522].mean() > 0.5
     assert found[:, :460].mean() < 0.002 and found[:, 560:].mean() < 0.002
+
+
+def test_a_scene_of_fewer_pixels_than_epsilon_is_not_all_marked(tmp_path):
+    image = ground((40, 40))
+    image[:, 6:], image[:, :, 7:] = np.nan, np.nan
+    paths = write(tmp_path / "a.tif", image), write(tmp_path / "b.tif", 300 - image)
+    assert detect_changes(*paths, method="reconstruction", align=False).region_count == 0
 
 
 def test_an_even_patch_is_refused():

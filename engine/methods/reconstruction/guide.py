@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import Image, Tile, filled
+from ...image import STRETCH_PERCENTILES, Image, Tile, filled
 from .patches import batches
 
 MOST_CHANNELS = 16  # a deeper stack is reduced to its principal components
@@ -15,6 +15,7 @@ LEAST_UNEXPLAINED = 25.0  # variance, on an 8-bit scale, that no date is trusted
 LEARNT_PIXELS = 20_000
 TRANSIENT_SIGMAS = 4.0
 MAD_TO_SIGMA = 1.4826
+MOST_GAIN = 8.0
 
 
 def dates_of(tile: Tile) -> tuple[Image, ...]:
@@ -62,6 +63,7 @@ class Guide:
     dates: tuple[int, ...]  # indices into `dates_of`, oldest first
     bands: tuple[int, ...]  # how many each has
     mean: np.ndarray  # (bands,)
+    gain: np.ndarray  # (bands,)
     axes: np.ndarray  # (bands, channels), orthonormal
     ridge: np.ndarray  # (channels,): unexplained variance over the channel's own
     transients: Transients | None
@@ -72,20 +74,22 @@ class Guide:
         step = sum(np.count_nonzero(tile.valid) for tile in tiles) // LEARNT_PIXELS | 1
         drawn = [_pixels(tile, dates, np.flatnonzero(tile.valid)[::step]) for tile in tiles]
         values, seen = (np.hstack(part) for part in zip(*drawn))
-        transients = None
+        transients, gain = None, np.ones(len(values), np.float32)
         if skip_transients and len(dates) >= 3:
             transients = Transients.learn(_greys(values, bands), seen)
             seen &= ~transients.find(_greys(values, bands), seen)
+            gain[:] = [_restretch(band[clear]) for band, clear in zip(values, np.repeat(seen, bands, axis=0))]
 
         # Each pair of bands is compared where both are seen.
         weight = np.repeat(seen, bands, axis=0).astype(np.float32)
         mean = (values * weight).sum(1) / np.maximum(weight.sum(1), 1)
         centred = (values - mean[:, None]) * weight
+        centred *= gain[:, None]
         variances, axes = np.linalg.eigh((centred @ centred.T / np.maximum(weight @ weight.T, 1)).astype(np.float64))
         dropped, kept = variances[:-MOST_CHANNELS], variances[-MOST_CHANNELS:]
         unexplained = max(np.abs(dropped).mean() if len(dropped) else 0, LEAST_UNEXPLAINED)
         ridge = (unexplained / np.maximum(kept, 1e-3)).astype(np.float32)
-        return cls(tuple(dates), bands, mean, axes[:, -MOST_CHANNELS:].astype(np.float32), ridge, transients)
+        return cls(tuple(dates), bands, mean, gain, axes[:, -MOST_CHANNELS:].astype(np.float32), ridge, transients)
 
     def image(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """u as (rows, columns, channels), and where any of its dates is valid."""
@@ -97,7 +101,7 @@ class Guide:
                 seen &= ~self.transients.find(_greys(values, self.bands), seen)
             values -= self.mean[:, None]
             values *= np.repeat(seen, self.bands, axis=0)
-            projected = values.T @ self.axes
+            projected = values.T @ (self.gain[:, None] * self.axes)
             covered[batch] = seen.any(0)
             gaps = covered[batch] & ~seen.all(0)
             if gaps.any():
@@ -113,6 +117,12 @@ class Guide:
         identity = np.eye(len(self.ridge))
         gain = identity + (identity - gram) @ np.linalg.inv(gram + np.diag(self.ridge))
         return np.einsum("pij,pj->pi", gain.astype(np.float32)[pattern.ravel()], projected)
+
+
+def _restretch(clear: np.ndarray) -> float:
+    """A cloud takes up much of its date's stretch: this gain gives the ground its contrast back."""
+    span = np.ptp(np.percentile(clear, STRETCH_PERCENTILES)) if len(clear) else 255
+    return 255 / max(span, 255 / MOST_GAIN)
 
 
 def _as_keys(seen: np.ndarray) -> np.ndarray:

@@ -23,7 +23,19 @@ EARLIER, LATER = 0, -1  # indices into `dates_of`
 RASTERS = {LATER: "reconstructed", EARLIER: "reconstructed_before"}
 # Side and margin, in pixels, by the cost of a pixel. The margin widens the search for neighbours.
 TILINGS = ((32, 512, 128), (128, 256, 128), (400, 256, 64), (math.inf, 256, 0))
+LARGEST_CHANCE = 1e-3  # of one test's false alarm: in a tiny scene, ε alone would allow every pixel
 PROBE_SIDE, PROBES, PROBED_TILES = 48, 60, 12
+
+
+def _epsilon(default: float) -> Any:
+    return setting(
+        default,
+        "False alarms allowed",
+        "ε: pixels that Gaussian noise may mark in the whole scene, though never more than one test in a thousand. "
+        "Real ground gives more: try 1e-10 or 1e-30 to keep only the strongest changes.",
+        low=1e-300,
+        high=1e9,
+    )
 
 
 def _patch_size(default: int) -> Any:
@@ -52,18 +64,11 @@ def _smoothing(default: float) -> Any:
 
 @dataclass(frozen=True)
 class _CrossReconstruction(Method):
-    epsilon: float = setting(
-        1.0,
-        "False alarms allowed",
-        "Pixels that Gaussian noise would mark in the whole scene (ε). Real ground gives more: "
-        "try 1e-10 or 1e-30 to keep only the strongest changes.",
-        low=1e-300,
-        high=1e9,
-    )
+    epsilon: float = _epsilon(100.0)
     max_shift: int = setting(
         0,
         "Local shift tolerated (pixels)",
-        "t_max: how far parallax or poor alignment may move the ground. Above 0 the run is several times slower.",
+        "t_max: how far parallax or poor alignment may move the ground. At 2 the run takes over ten times as long.",
         low=0,
         high=8,
     )
@@ -157,6 +162,7 @@ class Series(_CrossReconstruction):
     takes_history: ClassVar[bool] = True
     extra_rasters: ClassVar[tuple[str, ...]] = (RASTERS[LATER],)
 
+    epsilon: float = _epsilon(1.0)
     patch_size: int = _patch_size(3)
     patch_step: int = _patch_step(1)
     smoothing: float = _smoothing(1.0)
@@ -250,7 +256,7 @@ class ReconstructionScorer(Scorer):
         return Scores(score, rasters)
 
     def threshold(self, scores: np.ndarray) -> float:
-        return -math.log10(self.epsilon)
+        return math.log10(1 / min(self.epsilon, LARGEST_CHANCE * self.tests))
 
 
 def _rebuilt(image: Image, residual: np.ndarray, core: tuple[slice, slice]) -> np.ndarray:

@@ -79,7 +79,7 @@ def variance_factor(recipe: Recipe) -> np.ndarray:
     for (rows, short_rows), (columns, short_columns) in itertools.product(lattice.covers(), repeat=2):
         over = (lattice.depth - short_rows, lattice.depth - short_columns)
         cell_keys, cell_weights = (
-            sliding_window_view(values[short_rows:, short_columns:], over, axis=(0, 1)).reshape(*lattice.cells, -1)
+            sliding_window_view(values[short_rows:, short_columns:], (*over, keys.shape[2])).reshape(*lattice.cells, -1)
             for values in (keys, weights / (over[0] * over[1]))
         )
         cells = cell_weights.sum(-1) ** 2 + _squared_sums_by_key(cell_keys, cell_weights)

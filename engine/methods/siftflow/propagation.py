@@ -54,7 +54,7 @@ class _Sweep:
         self._order = order
         steps = np.diff(np.ascontiguousarray(centres[:, None].transpose(order)[:, :, 0]), axis=0)
         reach = int(np.abs(steps).max(initial=0)) + 2 * radius
-        costs = energy.smoothness(np.arange(-reach, reach + 1)).astype(kind)
+        costs: np.ndarray = energy.smoothness(np.arange(-reach, reach + 1)).astype(kind)
         table = np.stack([costs[steps + (reach + jump)] for jump in range(-2 * radius, 2 * radius + 1)], axis=2)
         # The cost depends on the labels' difference alone, so a view spells out (link, layer, from, to, across).
         self._links = np.moveaxis(sliding_window_view(table, 2 * radius + 1, axis=2), 4, 3)[:, :, ::-1]

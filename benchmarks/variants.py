@@ -1,0 +1,58 @@
+"""One method under several settings, on labelled pairs: the F1 of the changed class, that of both classes, and AUC."""
+
+from __future__ import annotations
+
+import argparse
+import ast
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scenes import FAMILIES, on_grid_of
+
+from changescope.engine import detect_changes
+from changescope.engine.statistics.accuracy import Confusion, Curves, Distribution
+
+
+def two_class_f1(counts: Confusion) -> float:
+    """The mean of the changed and the unchanged class's F1."""
+    return (counts.f1 + Confusion(counts.unchanged, counts.missed, counts.false_alarms, counts.found).f1) / 2
+
+
+def measure(method: str, settings: dict[str, object], scenes: list[Path], work: Path) -> list[float]:
+    counts, areas = Confusion(), []
+    paths = {"output": work / "m.tif", "score": work / "s.tif"}
+    for scene in scenes:
+        detect_changes(scene / "before.tif", scene / "after.tif", method=method, settings=settings, **paths)
+        label, marked, score = (
+            on_grid_of(path, scene / "label.tif") for path in (scene / "label.tif", *paths.values())
+        )
+        counts += Confusion.count(marked[label <= 1] == 1, label[label <= 1] == 1)
+        score = np.nan_to_num(score, nan=-1e30)
+        if curves := Curves.of(*(Distribution.of(score[label == kind][::5]) for kind in (1, 0))):
+            areas.append(curves.auc)
+    return [100 * counts.f1, 100 * two_class_f1(counts), float(np.mean(areas)), 100 * counts.marking_everything().f1]
+
+
+def main() -> None:
+    cli = argparse.ArgumentParser(description=__doc__)
+    cli.add_argument("scenes", type=Path)
+    cli.add_argument("method")
+    cli.add_argument("variants", nargs="+", help="'default', or settings such as smoothing=0,neighbours=9")
+    cli.add_argument("--families", nargs="+", default=FAMILIES)
+    cli.add_argument("--every", type=int, default=1, help="take every Nth pair of each family")
+    cli.add_argument("--skip", type=int, default=0, help="leave out the first N pairs of each family")
+    arguments = cli.parse_args()
+    chosen = slice(arguments.skip, None, arguments.every)
+    families = [sorted((arguments.scenes / family).iterdir())[chosen] for family in arguments.families]
+    print("| Settings | F1 | F1 of both classes | AUC | F1 of marking everything |")
+    for variant in arguments.variants:
+        pairs = [] if variant == "default" else [pair.split("=") for pair in variant.split(",")]
+        settings = {name: ast.literal_eval(value) for name, value in pairs}
+        with tempfile.TemporaryDirectory() as work:
+            figures = np.mean([measure(arguments.method, settings, scenes, Path(work)) for scenes in families], 0)
+        print("| {} | {:.1f} | {:.1f} | {:.3f} | {:.1f} |".format(variant, *figures), flush=True)
+
+
+if __name__ == "__main__":
+    main()
