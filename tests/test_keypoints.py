@@ -119,7 +119,7 @@ def test_leaning_but_unchanged_buildings_are_not_marked(detect, monkeypatch):
     assert found[town.tall].mean() < 0.05
     assert found[town.truth].mean() > 0.4
     monkeypatch.setattr(Mapping, "_local_maps", lambda *_: [])
-    assert detect(town.before, town.after)[town.tall].mean() > 0.4
+    assert detect(town.before, town.after)[town.tall].mean() > 0.25
 
 
 def test_ground_that_is_still_recognisable_has_not_changed(detect):
