@@ -71,6 +71,15 @@ def test_a_flood_over_a_third_is_found_though_the_dates_agree_poorly(tmp_path, m
     assert "as in a flood" in log
 
 
+@pytest.mark.parametrize("sea", [120, 200])
+def test_land_beside_a_wide_calm_sea_is_no_change(tmp_path, sea):
+    before = ground(SHAPE)
+    after = before + 0.3 * (ground(SHAPE, seed=5) - 128)
+    before[:, :sea], after[:, :sea] = 20, 35
+    assert detect(tmp_path, before, after)[0].mean() < 0.002
+    assert not detect(tmp_path, before, before)[0].any()
+
+
 def test_a_burn_over_a_third_is_found_though_its_pattern_stays(tmp_path):
     before, after, _ = planted_pair(SHAPE, np.s_[:0], bands=5)
     after[3:, THIRD] *= 0.5

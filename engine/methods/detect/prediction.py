@@ -14,6 +14,8 @@ from ..sampling import draw
 BLUR = 1.0  # pixels: evens out noise, sharpness and what is left of misalignment
 RANGE = -40, 300  # on the 8-bit scale: glints and the ends of a tone curve lie beyond, and follow no rule
 SAMPLE = 20_000
+PLAIN_DETAIL = 0.12  # of the busiest ground's: with less on both dates, ground is plain
+PLAIN_SHARE = 0.15  # the most plain pixels in the sample, for each other one
 CLUSTERS = 24
 MOST_COMPONENTS = 12  # hyperspectral images are reduced to this many
 ROUNDS = 4
@@ -62,7 +64,7 @@ class Prediction:
 
     @classmethod
     def learn(cls, tiles: list[Tile]) -> Prediction:
-        pixels = draw(tiles, lambda tile: np.vstack([_blurred(tile.before), _blurred(tile.after)]), SAMPLE)
+        pixels = _sample(tiles)
         dates = np.split(pixels, [len(tiles[0].before.values)])
         bases = _principal_axes(dates[0]), _principal_axes(dates[1])
         before, after = (date if basis is None else basis @ date for date, basis in zip(dates, bases))
@@ -96,6 +98,20 @@ def nearest(centres: np.ndarray, pixels: np.ndarray) -> np.ndarray:
 
 def _blurred(image: Image) -> np.ndarray:
     return np.stack([smoothed(band, image.valid, BLUR) for band in image.scaled().clip(*RANGE)])
+
+
+def _sample(tiles: list[Tile]) -> np.ndarray:
+    """Both dates' bands, with plain ground thinned: sea agrees so easily that all land would look changed."""
+
+    def planes(tile: Tile) -> np.ndarray:
+        dates = _blurred(tile.before), _blurred(tile.after)
+        detail = np.maximum(*(cv2.blur(np.abs(cv2.Laplacian(date.mean(0), -1)), (9, 9)) for date in dates))
+        return np.vstack([*dates, detail[None]])
+
+    drawn = draw(tiles, planes, SAMPLE)
+    pixels, plain = drawn[:-1], drawn[-1] < PLAIN_DETAIL * np.quantile(drawn[-1], 0.97)
+    step = max(int(np.ceil(plain.sum() / (PLAIN_SHARE * (~plain).sum()))), 1)
+    return np.hstack([pixels[:, ~plain], pixels[:, plain][:, ::step]])
 
 
 def _principal_axes(pixels: np.ndarray) -> np.ndarray | None:

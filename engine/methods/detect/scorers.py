@@ -13,7 +13,7 @@ from .detail import DetailLoss, soft_greys
 from .edges import guided
 from .prediction import Prediction
 from .reduction import enlarged, reduced
-from .shadows import moved_shadows
+from .shadows import judged_by_lit_ground, moved_shadows
 from .speckle import SpeckleRatio
 
 RATIO_WEIGHT = 3.0  # log-odds for each factor of e by which a measure passes its limit
@@ -22,7 +22,6 @@ STRUCTURE_WEIGHT = 0.4
 NEUTRAL_STRUCTURE = {"fine": 2.0, "optical": -2.3}
 BUILT_WEIGHTS = 0.25, 0.5, 0.4  # of the structure output, the building output, and 1
 BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least structure output of anything built
-SHADOW_CAP = -1.0
 EDGE_RADIUS, EDGE_CONTRAST = 6, 30.0  # pixels; on the 8-bit scale
 SPECK_PIXELS = 12
 CONTEXT = 64  # pixels: covers the reach of the network, the shadows and the filters
@@ -90,7 +89,7 @@ class DetectScorer(Scorer):
     def _spectral(self, tile: Tile, greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         score = RATIO_WEIGHT * self.prediction.evidence(tile)
         if self.shadow_width:
-            np.minimum(score, SHADOW_CAP, out=score, where=moved_shadows(*greys, self.shadow_width))
+            score = judged_by_lit_ground(score, moved_shadows(*greys, self.shadow_width))
         return guided(score, greys, EDGE_RADIUS, EDGE_CONTRAST)
 
     def threshold(self, scores: np.ndarray) -> float:
