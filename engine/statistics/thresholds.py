@@ -53,3 +53,12 @@ def two_means(points: np.ndarray) -> np.ndarray:
     if not upper.any():
         upper = widest == widest.max()
     return vq.kmeans2(points, np.stack([points[~upper].mean(0), points[upper].mean(0)]), 20, minit="matrix")[0]
+
+
+def separation(scores: np.ndarray, cut: float) -> float:
+    """The share of the scores' variance that lies between the two sides of `cut`."""
+    upper = scores > cut
+    if upper.all() or not upper.any():
+        return 0.0
+    share = upper.mean()
+    return float(share * (1 - share) * (scores[upper].mean() - scores[~upper].mean()) ** 2 / scores.var())

@@ -42,12 +42,12 @@ class DetailLoss:
         return self._evidence(_measures(greys))
 
     def _evidence(self, measures: np.ndarray) -> np.ndarray:
-        grey, mean, most = measures[:2], measures[2:4], measures[4:]
+        grey, around, smoothest = measures[:2], measures[2:4], measures[4:]
         losses = []
         for smooth, other in ((0, 1), (1, 0)):
-            had = np.minimum(mean[other] / float(self.usual[other]), 1) * (grey[smooth] < self.bright[smooth])
-            losses.append((had + FLOOR) / (most[smooth] / float(self.usual[smooth]) + FLOOR))
-        return np.log(cv2.dilate(np.maximum(*losses), _square(WIDTH + 2 * RIM)) / self.least_loss)
+            had = np.minimum(around[other] / float(self.usual[other]), 1) * (grey[smooth] < self.bright[smooth])
+            losses.append((had + FLOOR) / (smoothest[smooth] / float(self.usual[smooth]) + FLOOR))
+        return np.log(np.maximum(*losses) / self.least_loss)
 
 
 def soft_greys(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
@@ -55,10 +55,12 @@ def soft_greys(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _measures(greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """For both dates in turn: the grey, the detail that a neighbourhood has throughout, and its greatest."""
-    slopes = [cv2.magnitude(cv2.Sobel(grey, -1, 1, 0), cv2.Sobel(grey, -1, 0, 1)) for grey in greys]
-    means = [cv2.erode(cv2.blur(slope, (WIDTH - 4, WIDTH - 4)), _square(5)) for slope in slopes]
-    return np.stack([*greys, *means, *(cv2.dilate(cv2.blur(slope, (5, 5)), _square(WIDTH)) for slope in slopes)])
+    """For both dates in turn: the grey, the detail all around a pixel, and that of the smoothest square it is in."""
+    slopes = [cv2.blur(cv2.magnitude(cv2.Sobel(grey, -1, 1, 0), cv2.Sobel(grey, -1, 0, 1)), (5, 5)) for grey in greys]
+    # A lone edge, such as a new shore, is no detail: the opening takes it away.
+    around = [cv2.morphologyEx(cv2.blur(slope, (7, 7)), cv2.MORPH_OPEN, _square(WIDTH)) for slope in slopes]
+    smoothest = [cv2.erode(cv2.dilate(slope, _square(WIDTH)), _square(WIDTH + 2 * RIM)) for slope in slopes]
+    return np.stack([*greys, *around, *smoothest])
 
 
 def _square(side: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from .detail import DetailLoss
 from .imagery import FINE_PIXELS, KINDS, recognise
 from .prediction import Prediction
 from .reduction import reduced_sample
-from .scorers import DetectScorer, RadarScorer
+from .scorers import DetectScorer, NetworkUse, RadarScorer
 from .shadows import widest_shadow
 from .speckle import SpeckleRatio
 
@@ -23,6 +23,8 @@ TARGETS = {"anything": "Anything", "built": "Built structures", "land": "Land co
 SENSITIVITY_RANGE = 3.0  # log-odds, each way from the middle
 WORKING_PIXEL = 0.5  # metres
 MOST_REDUCTION = 8
+STRUCTURE_WEIGHT = 0.4
+NETWORK_FADES = 12.0, 20.0  # metres: coarser pixels show nothing that it learnt
 
 
 @dataclass(frozen=True)
@@ -72,16 +74,13 @@ class Detect(Method):
             if reduction > 1:
                 say(f"Pixels are averaged to {size:.2g} m, where houses and not their tiles are the detail.")
         built_only = optical and self.look_for == "built"
-        model = Model.bundled() if optical and self.look_for != "land" else None
         scorer = DetectScorer(
             Prediction.learn(tiles),
             detail=DetailLoss.learn(tiles) if optical and not built_only else None,
-            model=model,
+            network=_network_use(kind, size, built_only) if optical and self.look_for != "land" else None,
             kind=kind,
             reduction=reduction,
-            zoom=2.0 if size and kind == "optical" else 1.0,  # towards the pixel size that the network learnt on
             shadow_width=widest_shadow(size) if size and kind == "fine" else None,
-            sees_houses=kind == "fine" or size is None,
             built_only=built_only,
             level=level,
         )
@@ -89,12 +88,21 @@ class Detect(Method):
         return scorer
 
 
+def _network_use(kind: str, pixel_size: float | None, needed: bool) -> NetworkUse | None:
+    if kind == "fine":  # such pixels show much structure that is no change, so it takes more to count
+        return NetworkUse(Model.bundled(), 1, STRUCTURE_WEIGHT, neutral=2.0, sees_houses=True, most_veto=np.inf)
+    if pixel_size is None:  # it may or may not be the kind of image that the network knows
+        return NetworkUse(Model.bundled(), 1, STRUCTURE_WEIGHT / 2, neutral=-4.5, sees_houses=True)
+    weight = float(np.interp(pixel_size, NETWORK_FADES, (STRUCTURE_WEIGHT, 0)))
+    return NetworkUse(Model.bundled(), 2, weight, neutral=-2.6, sees_houses=False) if weight or needed else None
+
+
 def _evidence(scorer: DetectScorer) -> Iterator[str]:
-    if scorer.model and scorer.sees_houses:
+    if scorer.network and scorer.network.sees_houses:
         yield "buildings that the bundled network recognises"
     if not (scorer.built_only and scorer.kind == "fine"):
         yield "how badly each date predicts the other" + (", moved shadows aside" if scorer.shadow_width else "")
-        if scorer.model:
-            yield f"changes of structure that the network sees at {scorer.zoom:g} times the images' size"
+        if scorer.network:
+            yield f"changes of structure that the network sees at {scorer.network.zoom:g} times the images' size"
     if scorer.detail:
         yield "ground that has lost its detail" + (", which is widespread, as in a flood" * scorer.detail.widespread)

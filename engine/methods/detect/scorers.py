@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...image import Tile
+from ...statistics.thresholds import otsu, separation
 from ..network.model import Model
 from ..protocol import Scorer, Scores
 from .detail import DetailLoss, soft_greys
@@ -17,14 +18,25 @@ from .shadows import judged_by_lit_ground, moved_shadows
 from .speckle import SpeckleRatio
 
 RATIO_WEIGHT = 3.0  # log-odds for each factor of e by which a measure passes its limit
-STRUCTURE_WEIGHT = 0.4
-# The network's structure output at which it neither adds nor takes away. Fine pixels show more that is no change.
-NEUTRAL_STRUCTURE = {"fine": 2.0, "optical": -2.3}
 BUILT_WEIGHTS = 0.25, 0.5, 0.4  # of the structure output, the building output, and 1
 BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least structure output of anything built
 EDGE_RADIUS, EDGE_CONTRAST = 6, 30.0  # pixels; on the 8-bit scale
+TWO_CLASSES = 0.66, 0.74  # the share of variance that a cut explains: from one class (0.64 if Gaussian) to two
+GAP_PULL, MOST_PULL = 0.6, 1.5
 SPECK_PIXELS = 12
 CONTEXT = 64  # pixels: covers the reach of the network, the shadows and the filters
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkUse:
+    """How the bundled network is run, and how far it is believed."""
+
+    model: Model
+    zoom: float
+    weight: float  # of its structure output
+    neutral: float  # the output at which it neither adds nor takes away
+    sees_houses: bool
+    most_veto: float = 2.0  # it sees no structure in a burn, so it may take away only this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +59,10 @@ class DetectScorer(Scorer):
 
     prediction: Prediction
     detail: DetailLoss | None
-    model: Model | None
+    network: NetworkUse | None
     kind: str
     reduction: int  # of the images, before anything else
-    zoom: float  # of the reduced images, for the network
     shadow_width: int | None
-    sees_houses: bool
     built_only: bool
     level: float
 
@@ -74,10 +84,10 @@ class DetectScorer(Scorer):
     def _log_odds(self, tile: Tile) -> np.ndarray:
         greys = soft_greys(tile)
         score = self._spectral(tile, greys)
-        if self.model:
-            structure, buildings = self.model.logits(tile.before.rgb(), tile.after.rgb(), self.zoom)
-            score += STRUCTURE_WEIGHT * (structure - NEUTRAL_STRUCTURE[self.kind])
-            if self.sees_houses:
+        if self.network:
+            structure, buildings = self.network.model.logits(tile.before.rgb(), tile.after.rgb(), self.network.zoom)
+            score += np.maximum(self.network.weight * (structure - self.network.neutral), -self.network.most_veto)
+            if self.network.sees_houses:
                 houses = BUILT_WEIGHTS[0] * structure + BUILT_WEIGHTS[1] * buildings + BUILT_WEIGHTS[2]
                 score = houses if self.built_only and self.kind == "fine" else np.maximum(score, houses)
             if self.built_only and self.kind != "fine":
@@ -93,4 +103,14 @@ class DetectScorer(Scorer):
         return guided(score, greys, EDGE_RADIUS, EDGE_CONTRAST)
 
     def threshold(self, scores: np.ndarray) -> float:
-        return self.level
+        return self.level + (0 if self.kind == "fine" else _towards_gap(scores))
+
+
+def _towards_gap(scores: np.ndarray) -> float:
+    """Where the scores fall into two clear classes, the threshold moves towards the gap between them."""
+    ratios = np.exp(np.clip(scores / RATIO_WEIGHT, -20, 20))
+    cut = otsu(ratios)
+    if cut < np.exp(-MOST_PULL / GAP_PULL / RATIO_WEIGHT):  # two kinds of unchanged ground, such as sea and land
+        return 0.0
+    clearness = np.interp(separation(ratios, cut), TWO_CLASSES, (0, 1))
+    return float(clearness * np.clip(GAP_PULL * RATIO_WEIGHT * np.log(cut), -MOST_PULL, MOST_PULL))
