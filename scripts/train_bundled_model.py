@@ -21,7 +21,8 @@ from changescope.engine.training.learner import Learner
 
 STEPS = 16_000
 ROUND = 1000  # steps between checkpoints. Each round has its own seed, so a resumed run equals an unbroken one
-ROOFS_FOUND_AT = (4000,)
+ROOFS_FOUND_AT = 4000  # from this step on, real buildings are planted too
+HARD_FROM = 8000
 CARD = Card(
     Compact.name,
     bands=3,
@@ -42,12 +43,11 @@ def train(folder: Path, checkpoints: Path, steps: int) -> Learner:
     if saved := sorted(checkpoints.glob("step_*.npz")):
         learner.resume(dict(np.load(saved[-1])))
     while learner.steps < steps:
-        if learner.steps in ROOFS_FOUND_AT:
-            roofs = find_roofs(sites.photographs, learner, np.random.default_rng(0))
-            np.save(checkpoints / f"roofs_{learner.steps:06}.npy", roofs)
-        if found := sorted(checkpoints.glob("roofs_*.npy")):
-            sites.mark_roofs(np.load(found[-1]))
-        lessons = Lessons(sites, np.random.default_rng(learner.steps))
+        if learner.steps == ROOFS_FOUND_AT:
+            np.save(checkpoints / "roofs.npy", find_roofs(sites.photographs, learner, np.random.default_rng(0)))
+        if learner.steps >= ROOFS_FOUND_AT:
+            sites.mark_roofs(np.load(checkpoints / "roofs.npy"))
+        lessons = Lessons(sites, np.random.default_rng(learner.steps), hard=learner.steps >= HARD_FROM)
         losses = [
             learner.step(lessons.batch(), learner.steps / steps) for _ in range(min(ROUND, steps - learner.steps))
         ]

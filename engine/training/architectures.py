@@ -69,8 +69,9 @@ class Compact(ChangeNetwork):
 class _Bottleneck(nn.Module):
     def __init__(self, inputs: int, width: int, stride: int) -> None:
         super().__init__()
-        last = _unit(width, 4 * width, 1)[:2]
-        nn.init.zeros_(last[1].weight)  # each block starts as the identity, so a deep network learns from step one
+        norm = nn.BatchNorm2d(4 * width)
+        nn.init.zeros_(norm.weight)  # each block starts as the identity, so a deep network learns from step one
+        last = nn.Sequential(nn.Conv2d(width, 4 * width, 1, bias=False), norm)
         self.branch = nn.Sequential(_unit(inputs, width, 1), _unit(width, width, 3, stride), last)
         self.shortcut = nn.Sequential() if inputs == 4 * width else _unit(inputs, 4 * width, 1, stride)[:2]
 

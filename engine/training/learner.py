@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 
 import numpy as np
 import torch
@@ -24,7 +25,10 @@ class Learner:
 
     def __init__(self, network: ChangeNetwork) -> None:
         self.device = _best_device()
-        self.network = network.to(self.device, memory_format=torch.channels_last).train()
+        # Bands last is much faster, but Apple's GPUs support it only in part.
+        self._layout = torch.contiguous_format if self.device.type == "mps" else torch.channels_last
+        self.network = network.to(self.device).train()
+        self.network.to(memory_format=self._layout)  # type: ignore[call-overload]
         self.average = copy.deepcopy(self.network).eval()
         self.steps = 0
         self._optimiser = torch.optim.AdamW(self.network.parameters(), betas=(0.9, 0.99), weight_decay=0.05)
@@ -67,7 +71,7 @@ class Learner:
         self._optimiser.load_state_dict({**self._optimiser.state_dict(), "state": moments})
 
     def _tensor(self, arrays: list[np.ndarray]) -> Tensor:
-        return torch.from_numpy(np.stack(arrays)).permute(0, 3, 1, 2).to(self.device)
+        return torch.from_numpy(np.stack(arrays)).permute(0, 3, 1, 2).to(self.device, memory_format=self._layout)
 
     def _forward(self, network: ChangeNetwork, batch: list[Example]) -> Tensor:
         before = self._tensor([normalised(example.before) for example in batch])
@@ -94,9 +98,11 @@ def change_loss(logits: Tensor, labels: Tensor) -> Tensor:
 
 
 def _best_device() -> torch.device:
-    if torch.cuda.is_available():
-        return torch.device("cuda")
-    return torch.device("mps" if torch.backends.mps.is_available() else "cpu")
+    for name, present in (("cuda", torch.cuda.is_available()), ("mps", torch.backends.mps.is_available())):
+        with suppress(RuntimeError):  # a GPU that is too old for this PyTorch fails at its first sum
+            if present and torch.ones(1, device=name).sum().item():
+                return torch.device(name)
+    return torch.device("cpu")
 
 
 def _has_fast_bfloat16(device: torch.device) -> bool:

@@ -92,7 +92,12 @@ def train_model(
         for label, value in facts:
             feedback.info(f"{label}: {value}.")
 
-        network, best, checks = fit(network, Syllabus(dataset.pieces, planted), began + seconds, steps, feedback)
+        try:
+            network, best, checks = fit(network, Syllabus(dataset.pieces, planted), began + seconds, steps, feedback)
+        except RuntimeError as error:  # PyTorch has no one error for it
+            if "memory" in str(error):
+                raise MemoryError from error
+            raise
         card = Card(
             architecture,
             dataset.bands,

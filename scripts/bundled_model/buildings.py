@@ -30,7 +30,15 @@ class Building:
 
 
 def building(
-    centre: np.ndarray, angle: float, size: np.ndarray, colour: np.ndarray, scale: float, random: Random, flat: bool
+    centre: np.ndarray,
+    angle: float,
+    size: np.ndarray,
+    colour: np.ndarray,
+    scale: float,
+    random: Random,
+    *,
+    flat: bool,
+    rambling: bool,
 ) -> Building | None:
     """One of about `size` (along `angle`, and across) pixels, or None if it lies outside the scene."""
     reach = 0.62 * np.hypot(*size) + 2
@@ -42,7 +50,7 @@ def building(
     along, across = x * cosine + y * sine, y * cosine - x * sine
     inside = np.full(x.shape, -9, np.float32)
     rise, gabled = inside.copy(), random.choice((0, 0.3, 1))
-    for (u, v), (length, width) in _wings(size, random):
+    for (u, v), (length, width) in _rambling_wings(size, random) if rambling else _wings(size, random):
         to_end, to_side = length - np.abs(along - u), width - np.abs(across - v)
         to_edge = np.minimum(to_end, to_side)
         pitch = (to_side if length > width else to_end) if random.random() < gabled else to_edge
@@ -65,6 +73,16 @@ def building(
 
 def roofing(random: Random, shingle_share: float) -> np.ndarray:
     return tint(SHINGLES if random.random() < shingle_share else OTHER_ROOFS, random)
+
+
+def _rambling_wings(size: np.ndarray, random: Random) -> list[tuple[list[float], list[float]]]:
+    """A narrow spine and many small wings, whose roof breaks into facets."""
+    half = size / 2
+    wings = [([0.0, 0.0], (half * random.permutation([0.9, 0.45])).tolist())]
+    for _ in range(random.integers(5, 11)):
+        wing = half * random.uniform(0.18, 0.5, 2)
+        wings.append((((half * 1.1 - wing) * random.uniform(-1, 1, 2)).tolist(), wing.tolist()))
+    return wings
 
 
 def _wings(size: np.ndarray, random: Random) -> list[tuple[list[float], list[float]]]:

@@ -15,7 +15,7 @@ from .buildings import roofing
 from .canvas import SIDE, Canvas, Random, mottled, noise, tint
 from .land import SOIL, fields, parcels
 from .sites import SHRINKS, Sites
-from .town import Town, block
+from .town import Style, Town, block
 
 SHRINK_SHARES = (0.56, 0.18, 0.11, 0.15)
 SURELY_ROOF, SURELY_NOT = 0.6, 0.2
@@ -23,7 +23,7 @@ CROP, BATCH = 128, 12
 POOL, NEW_SCENES_PER_BATCH = 400, 0.7
 
 
-def scene(sites: Sites, shrink: int, random: Random) -> Example:
+def scene(sites: Sites, shrink: int, style: Style, random: Random) -> Example:
     scale, kind = random.uniform(0.8, 1.25) / shrink, random.random()
     rural, developed = kind < 0.5, 0.12 < kind < 0.68 and shrink < 8
     ground = sites.ground(shrink, random, 0.9 if developed else 0.3)
@@ -36,7 +36,7 @@ def scene(sites: Sites, shrink: int, random: Random) -> Example:
     if rural:
         kept = outline((SIDE, SIDE), random.uniform(60, 200), random) * (random.random() < 0.5)
         fields(canvases, cv2.blur(255 - 255 * kept.astype(np.uint8), (3, 3)), scale, random)
-    changed = _develop(canvases, scale, random) if developed else np.zeros((SIDE, SIDE), bool)
+    changed = _develop(canvases, scale, style, random) if developed else np.zeros((SIDE, SIDE), bool)
     if random.random() < 0.3:
         changed |= _groundwork(canvases[random.integers(2)], scale, random)
     if shrink >= 4:
@@ -51,8 +51,8 @@ def _bands(canvases: list[Canvas]) -> list[np.ndarray]:
     return [cv2.merge([*cv2.split(canvas.colour), canvas.roof]) for canvas in canvases]
 
 
-def _develop(canvases: list[Canvas], scale: float, random: Random) -> np.ndarray:
-    town = Town(canvases, scale, random)
+def _develop(canvases: list[Canvas], scale: float, style: Style, random: Random) -> np.ndarray:
+    town = Town(canvases, scale, style, random)
     for _ in range(random.poisson(0.3 / scale)):
         town.add_works()
     for _ in range(random.integers(1, 5) * (random.random() < 0.85)):
@@ -170,13 +170,14 @@ def glimpse(whole: Example, shrink: int, random: Random) -> Example:
 class Lessons:
     """Batches from a pool of scenes that is renewed as it is used: a scene costs far more than a view of it."""
 
-    def __init__(self, sites: Sites, random: Random) -> None:
-        self._sites, self._random = sites, random
+    def __init__(self, sites: Sites, random: Random, *, hard: bool) -> None:
+        self._sites, self._random, self._hard = sites, random, hard
         self._pool = [self._scene() for _ in range(4 * BATCH)]
 
     def _scene(self) -> tuple[Example, int]:
         shrink = self._random.choice(SHRINKS, p=SHRINK_SHARES)
-        return scene(self._sites, shrink, self._random), shrink
+        style = Style.hard(self._random) if self._hard else Style()
+        return scene(self._sites, shrink, style, self._random), shrink
 
     def batch(self) -> list[Example]:
         if self._random.random() < NEW_SCENES_PER_BATCH:

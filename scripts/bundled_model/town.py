@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import cv2
 import numpy as np
 
 from .buildings import Building, building, roofing
 from .canvas import SIDE, Canvas, Random, direction, mottled, noise, tint
-from .land import GRASS, SOIL, curve, trees
+from .land import GRASS, LEAVES, SOIL, curve, trees
 
 PAVING = [(190, 186, 178), (165, 162, 158), (120, 120, 122), (85, 86, 90), (225, 220, 210)]
 CLUTTER = [(235, 235, 235), (40, 40, 45), (150, 150, 155), (140, 50, 45), (60, 75, 120), (90, 180, 195)]
@@ -22,11 +24,32 @@ def block(image: np.ndarray, centre: np.ndarray, size: np.ndarray | tuple, angle
     cv2.fillConvexPoly(image, (corners * 8).astype(np.int32), value, cv2.LINE_AA, 3)
 
 
+@dataclass(frozen=True)
+class Style:
+    """How a town is built. The plain one is the easiest to learn from."""
+
+    back_yard: float = 0.0  # pixels at 0.6 m
+    lawn_grain: float = 0.07
+    dark_fences: bool = False
+    rambling_share: float = 0.0  # of the houses: large, with steep, broken roofs
+    new_street_share: float = 0.5
+
+    @classmethod
+    def hard(cls, random: Random) -> Style:
+        """Smooth fenced lawns look like roofs, and rambling roofs look like trees."""
+        return cls(
+            random.uniform(0, 30), random.uniform(0.01, 0.06), random.random() < 0.6, random.choice((0, 0.3, 1)), 0.7
+        )
+
+
 class Town:
     """Plans what stands on each date, then draws it. `changed` marks ground that was built on or dug up."""
 
-    def __init__(self, dates: list[Canvas], scale: float, random: Random) -> None:
-        self.dates, self.scale, self.random = dates, scale, random
+    def __init__(self, dates: list[Canvas], scale: float, style: Style, random: Random) -> None:
+        self.dates, self.scale, self.style, self.random = dates, scale, style, random
+        self._grandeur = 1 + 0.3 * style.rambling_share
+        for canvas in dates:
+            canvas.relief *= 1 + 0.8 * style.rambling_share
         self.changed, self._taken = np.zeros((SIDE, SIDE), bool), _blank()
         self._yards, self._roads, self._drives = ([_blank(), _blank()] for _ in range(3))
         self._fences = [_blank(), _blank()]
@@ -48,12 +71,12 @@ class Town:
             cv2.circle(line, tuple(map(int, points[-1])), round(width * 1.2), 255, -1, cv2.LINE_AA)
         line[self._taken == 1] = 0
         self._taken[line > 0] = 2
-        road_since = int(random.random() < 0.5)
+        road_since = int(random.random() < self.style.new_street_share)
         for date in range(road_since, 2):
             np.maximum(self._roads[date], line, out=self._roads[date])
         new_share = 1 if road_since else random.choice((0, 0.15, 0.5, 1))
         built_share = random.choice((0, 0.4, 0.8, 1, 1, 1))
-        size = np.array([random.uniform(17, 44), random.uniform(20, 48)]) * scale
+        size = np.array([random.uniform(17, 44), random.uniform(20, 48)]) * scale * self._grandeur
         spacing, setback = size[0] * random.uniform(1.12, 1.55), width / 2 + random.uniform(6, 20) * scale
         for distance in np.arange(0, 4 * (len(points) - 1), spacing):
             index = int(distance / 4)
@@ -66,7 +89,7 @@ class Town:
     def add_farm(self) -> None:
         random = self.random
         place, angle, since = random.uniform(0, SIDE, 2), random.uniform(0, 2 * np.pi), int(random.random() < 0.6)
-        size = random.uniform(0.6, 1.4, 2) * random.choice((12, 18, 28, 42)) * self.scale
+        size = random.uniform(0.6, 1.4, 2) * random.choice((12, 18, 28, 42)) * self.scale * self._grandeur
         self._add_house(place, angle, size, random.uniform(0, 40) * self.scale, since, yard=random.random() < 0.5)
 
     def add_works(self) -> None:
@@ -86,7 +109,9 @@ class Town:
         colour = roofing(self.random, 0.3 if flat else 0.75)
         if not flat and self.random.random() < self._estate_share:
             colour = tint([tuple(self._estate_roof)], self.random, 0.1)
-        new = building(centre, angle, size, colour, self.scale, self.random, flat)
+        share = self.style.rambling_share
+        rambling = share > 0 and not flat and self.random.random() < share
+        new = building(centre, angle, size, colour, self.scale, self.random, flat=flat, rambling=rambling)
         if new is None or (self._taken[new.box][new.opacity > 0.5] > 0).sum() > 0.02 * size.prod():
             return False
         self._taken[new.box][new.opacity > 0] = 1
@@ -105,11 +130,16 @@ class Town:
         drive_size = (random.uniform(5, 12) * scale, setback + 6 * scale)
         patio, patio_size = centre + inwards * size[1] * 0.55 + random.normal(0, size / 6), random.uniform(0, size / 2)
         plot, plot_size = centre + inwards * random.uniform(0, 10) * scale, size * 1.4 + (0, 2 * setback)
+        back_yard = self.style.back_yard * scale
+        plot, plot_size = plot + inwards * back_yard / 2, plot_size + (0, back_yard)
         fenced = random.random() < self._fenced_share
         block(self._lawns, plot, plot_size, angle, tint([(1, 1, 1)], random, 0.1).tolist())
         for date in range(since, 2):
             if fenced:
-                corners = centre + np.array([(-1, 0), (-1, 1), (1, 1), (1, 0)]) * plot_size / 2 @ [sideways, inwards]
+                corners = centre + np.array([(-1, 0), (-1, 1), (1, 1), (1, 0)]) * (plot_size + (0, back_yard)) / 2 @ [
+                    sideways,
+                    inwards,
+                ]
                 cv2.polylines(self._fences[date], [corners.astype(np.int32)], False, 255, 1, cv2.LINE_AA)
             block(self._drives[date], drive, drive_size, angle)
             block(self._drives[date], patio, patio_size, angle)
@@ -125,8 +155,11 @@ class Town:
         pavements = random.random() < 0.4 * self.scale
         for date, canvas in enumerate(self.dates):
             season = tint(GRASS, random) if random.random() < 0.4 else lawn
-            canvas.cover(cv2.blur(self._yards[date], (5, 5)), mottled(season * self._lawns, random, 0.07) * wear)
-            canvas.cover(self._fences[date], mottled(tint(SOIL + GRASS, random), random, 0.1), 2.5 * self.scale)
+            canvas.cover(
+                cv2.blur(self._yards[date], (5, 5)), mottled(season * self._lawns, random, self.style.lawn_grain) * wear
+            )
+            paints, fence_height = (LEAVES, 4) if self.style.dark_fences else (SOIL + GRASS, 2.5)
+            canvas.cover(self._fences[date], mottled(tint(paints, random), random, 0.1), fence_height * self.scale)
             concrete = mottled(drive * np.float32(random.uniform(0.85, 1.15)), random, 0.03)
             edged = cv2.dilate(self._roads[date], np.ones((3, 3))) if kerbs else self._roads[date]
             if pavements:
