@@ -132,9 +132,13 @@ class Detector(Algorithm):
             )
             for extra in self.extras
         }
+        before = call.rasters("HISTORY") if self.method.takes_history else call.raster("BEFORE")
+        after = call.raster("AFTER")
+        if before == after and call.bands("BANDS_BEFORE") == call.bands("BANDS_AFTER"):  # as the dialog first opens
+            call.feedback.warn(f"'{after.name}' is both the earlier and the later image: choose another for one.")
         result = detect_changes(
-            call.rasters("HISTORY") if self.method.takes_history else call.raster("BEFORE"),
-            call.raster("AFTER"),
+            before,
+            after,
             **result_paths(call),
             score=call.layer_output("SCORE", "score", "Change score"),
             report=call.file_output("REPORT"),

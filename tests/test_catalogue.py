@@ -8,6 +8,7 @@ import public_surface
 import pytest
 from headless import algorithms
 from qgis.PyQt.QtSvg import QSvgRenderer
+from support import ground, write
 
 from changescope.algorithms.registry import ALGORITHMS
 
@@ -38,6 +39,12 @@ def test_the_first_view_is_short_and_hides_nothing_required(algorithm):
     advanced = [parameter for parameter in inputs if parameter.flags() & parameter.Flag.FlagAdvanced]
     assert len(inputs) - len(advanced) <= MOST_IN_FIRST_VIEW
     assert not [parameter.name() for parameter in advanced if parameter_reference.is_required(parameter)]
+
+
+def test_leaving_both_images_on_the_layer_that_the_dialog_offers_gets_a_warning(run, tmp_path):
+    image = write(tmp_path / "town.tif", ground((64, 64)))
+    assert run("classic", BEFORE=image, AFTER=image, ALIGN=0, OUTPUT=tmp_path / "out.tif")["REGION_COUNT"] == 0
+    assert "'town' is both the earlier and the later image" in run.log
 
 
 def test_no_public_name_is_lost(qgis_app):
