@@ -7,6 +7,8 @@ import parameter_reference
 import public_surface
 import pytest
 from headless import algorithms
+from qgis.core import QgsProcessingContext
+from qgis.gui import QgsGui, QgsProcessingGui
 from qgis.PyQt.QtSvg import QSvgRenderer
 from support import ground, write
 
@@ -39,6 +41,19 @@ def test_the_first_view_is_short_and_hides_nothing_required(algorithm):
     advanced = [parameter for parameter in inputs if parameter.flags() & parameter.Flag.FlagAdvanced]
     assert len(inputs) - len(advanced) <= MOST_IN_FIRST_VIEW
     assert not [parameter.name() for parameter in advanced if parameter_reference.is_required(parameter)]
+
+
+def test_the_dialog_shows_each_default_number_unrounded(algorithm):
+    context = QgsProcessingContext()
+    for parameter in algorithm.parameterDefinitions():
+        if parameter.type() == "number" and parameter.defaultValue() is not None:
+            wrapper = QgsGui.processingGuiRegistry().createParameterWidgetWrapper(
+                parameter, QgsProcessingGui.WidgetType.Standard
+            )
+            widget = wrapper.createWrappedWidget(context)
+            assert widget and wrapper.parameterValue() == pytest.approx(parameter.defaultValue(), 1e-5), (
+                parameter.name()
+            )
 
 
 def test_leaving_both_images_on_the_layer_that_the_dialog_offers_gets_a_warning(run, tmp_path):
