@@ -78,6 +78,8 @@ def test_land_beside_a_wide_calm_sea_is_no_change(tmp_path, sea):
     before[:, :sea], after[:, :sea] = 20, 35
     assert detect(tmp_path, before, after)[0].mean() < 0.002
     assert not detect(tmp_path, before, before)[0].any()
+    before[:, 100:140, 100:140] = 20  # a lake's shore has detail beside smooth ground
+    assert not detect(tmp_path, before, before, 30)[0].any()
 
 
 def test_a_burn_over_a_third_is_found_though_its_pattern_stays(tmp_path):

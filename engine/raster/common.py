@@ -26,7 +26,8 @@ def own_grid(source: Source) -> Grid:
     if placement.is_affine and b == c == 0 and placement.zoom == (1, 1):
         west, north = min(west, west + a * source.columns), max(north, north + d * source.rows)
         return Grid(source.rows, source.columns, placement.crs, west, north, abs(a), abs(d))
-    x, y = placement.to_map(*outline(source.bounds), placement.crs)
+    x, y = outline(source.bounds)
+    x, y = placement.to_map(x, y, placement.crs)
     if not np.isfinite(width * height) or not width * height:
         raise InputError(f"The georeferencing of {source.label} places it nowhere: georeference it again.")
     west, north = float(np.nanmin(x)), float(np.nanmax(y))

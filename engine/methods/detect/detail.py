@@ -60,7 +60,7 @@ def _measures(greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     # A lone edge, such as a new shore, is no detail: the opening takes it away.
     around = [cv2.morphologyEx(cv2.blur(slope, (7, 7)), cv2.MORPH_OPEN, _square(WIDTH)) for slope in slopes]
     smoothest = [cv2.erode(cv2.dilate(slope, _square(WIDTH)), _square(WIDTH + 2 * RIM)) for slope in slopes]
-    return np.stack([*greys, *around, *smoothest])
+    return np.stack([*greys, *np.minimum(around, smoothest), *smoothest])
 
 
 def _square(side: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from .shadows import judged_by_lit_ground, moved_shadows
 from .speckle import SpeckleRatio
 
 RATIO_WEIGHT = 3.0  # log-odds for each factor of e by which a measure passes its limit
+MOST_SUPPORT = 7.5  # so that the network cannot make a change of ground that looks the same on both dates
 BUILT_WEIGHTS = 0.25, 0.5, 0.4  # of the structure output, the building output, and 1
 BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least structure output of anything built
 EDGE_RADIUS, EDGE_CONTRAST = 6, 30.0  # pixels; on the 8-bit scale
@@ -83,15 +84,18 @@ class DetectScorer(Scorer):
 
     def _log_odds(self, tile: Tile) -> np.ndarray:
         greys = soft_greys(tile)
-        score = self._spectral(tile, greys)
+        spectral = score = self._spectral(tile, greys)
         if self.network:
             structure, buildings = self.network.model.logits(tile.before.rgb(), tile.after.rgb(), self.network.zoom)
-            score += np.maximum(self.network.weight * (structure - self.network.neutral), -self.network.most_veto)
+            score = score + np.maximum(
+                self.network.weight * (structure - self.network.neutral), -self.network.most_veto
+            )
             if self.network.sees_houses:
                 houses = BUILT_WEIGHTS[0] * structure + BUILT_WEIGHTS[1] * buildings + BUILT_WEIGHTS[2]
                 score = houses if self.built_only and self.kind == "fine" else np.maximum(score, houses)
             if self.built_only and self.kind != "fine":
                 score = np.minimum(score, structure - BUILT_STRUCTURE)
+            score = np.minimum(score, spectral + MOST_SUPPORT)
         if self.detail:
             score = np.maximum(score, RATIO_WEIGHT * self.detail.evidence(greys))
         return score

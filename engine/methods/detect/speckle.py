@@ -31,7 +31,7 @@ class SpeckleRatio:
         usual = np.array([_mode(band) for band in ratios], np.float32)
         sizes = _size(ratios - usual[:, None])
         noise = float(np.median(sizes))
-        limit = float(np.clip(otsu(sizes), *(bound * noise for bound in SPECKLE_RANGE)))
+        limit = float(np.clip(otsu(sizes), SPECKLE_RANGE[0] * noise, SPECKLE_RANGE[1] * noise))
         if _is_speckle_alone(ratios - usual[:, None], limit):
             limit = max(limit, SPECKLE_CEILING * noise)
         return cls(usual, max(limit, LEAST_RATIO))
