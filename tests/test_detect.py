@@ -47,7 +47,7 @@ def test_reduced_images_show_no_tile_seams(tmp_path, town, monkeypatch):
     pair = town.before[:, :200, :450].repeat(2, 1).repeat(2, 2), town.after[:, :200, :450].repeat(2, 1).repeat(2, 2)
     whole, log = detect(tmp_path, *pair, 0.25)
     monkeypatch.setattr(DetectScorer, "tile_side", 256)
-    assert "averaged to 0.5 m" in log
+    assert "means of 2 x 2 pixels" in log
     assert whole.any()
     assert np.array_equal(detect(tmp_path, *pair, 0.25)[0], whole)
 

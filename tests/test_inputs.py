@@ -251,6 +251,16 @@ def test_the_sample_is_bounded_and_finds_a_small_valid_patch(tmp_path, monkeypat
             assert 0 < sum(tile.valid.size for tile in opened.scene.sample()) <= 20_000
 
 
+def test_a_small_area_of_interest_is_aligned_without_reading_the_whole_mosaic(tmp_path, monkeypatch):
+    wide = ground((200, 6000), 1)
+    before = write(tmp_path / "a.tif", wide, options=["TILED=YES"])
+    after = write(tmp_path / "b.tif", wide, (X + 6, 1, 0, Y, 0, -1), options=["TILED=YES"])
+    decoded, load = [], Source._load
+    monkeypatch.setattr(Source, "_load", lambda self, window: decoded.append(window.right) or load(self, window))
+    assert detect_changes(before, after, method="classic", extent=(X, Y - 200, X + 300, Y)).region_count == 0
+    assert max(decoded) < 2000
+
+
 @pytest.mark.parametrize("layout", [["COMPRESS=DEFLATE"], ["COMPRESS=JPEG", "TILED=YES"]])
 def test_each_block_is_decoded_once(tmp_path, monkeypatch, layout):
     path = write(tmp_path / "b.tif", np.tile(AFTER, (1, 4, 8)), options=layout)

@@ -71,6 +71,8 @@ class Scorer:
     tile_side: int = 512  # a multiple of 256
     is_nfa: bool = False  # the score is -log10 NFA
     least_pixels: int = 0  # the smallest region kept where the user sets no area
+    most_threads: int | None = None  # of one computer, where a tile takes much memory
+    decisions: tuple[tuple[str, str], ...] = ()  # what was chosen for the user, as topic and sentence
 
     def score(self, tile: Tile) -> Scores:
         """A pure function, called from many threads."""

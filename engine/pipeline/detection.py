@@ -28,7 +28,7 @@ from .results import write_results
 from .scene import GridScene
 from .scoring import TileJob
 from .spool import Spool
-from .tasks import Runner
+from .tasks import Runner, thread_count
 
 MANY_BANDS = 48  # with more, tiles are made small
 
@@ -92,6 +92,10 @@ def detect_changes(
         feedback.info(_describe(scene))
         feedback.progress(0.05)
         scorer = chosen.learn(scene)
+        for topic, decision in scorer.decisions:
+            feedback.info(f"{topic}: {decision}")
+        if executor is None and scorer.most_threads and scorer.most_threads < thread_count():
+            tiles_runner = stack.enter_context(Runner(feedback, workers=scorer.most_threads))
         feedback.progress(0.1)
 
         metadata = {"CHANGESCOPE_METHOD": method, "CHANGESCOPE_SETTINGS": json.dumps(chosen.as_dict(), default=str)}
@@ -124,7 +128,7 @@ def detect_changes(
             progress=(0.9, 1.0),
         )
         if report_path:
-            write_report(report_path, scene, chosen, found, spool, is_nfa=scorer.is_nfa, align=align)
+            write_report(report_path, scene, chosen, found, spool, scorer=scorer, align=align)
         stop_if_cancelled(feedback)
         feedback.info(summary(found, bool(grid.crs)))
     return Result.of(found)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..methods.protocol import Method
+from ..methods.protocol import Method, Scorer
 from ..raster import crs as systems
 from ..raster.grid import Grid
 from ..raster.view import View
@@ -59,7 +59,7 @@ class Frame:
 
 
 def write_report(
-    path: str, scene: GridScene, method: Method, regions: Regions, spool: Spool, *, is_nfa: bool, align: bool
+    path: str, scene: GridScene, method: Method, regions: Regions, spool: Spool, *, scorer: Scorer, align: bool
 ) -> None:
     listed = [regions[index] for index in range(min(len(regions), LISTED_REGIONS))]
     whole = Frame.whole(scene.bounds, OVERVIEW_SIDE)
@@ -75,14 +75,16 @@ def write_report(
             views = Views(frame.picture(scene.before, scene.runner), frame.picture(scene.after, scene.runner), mask)
         top, left = np.add(np.unravel_index(mask.argmax(), mask.shape), (frame.window.top, frame.window.left))
         position = left * frame.factor / scene.bounds.columns, top * frame.factor / scene.bounds.rows
-        entries.append(ListedRegion(region.rank, position, list(_region(region, centre, scene.grid, is_nfa)), views))
+        entries.append(
+            ListedRegion(region.rank, position, list(_region(region, centre, scene.grid, scorer.is_nfa)), views)
+        )
     totals = [
         ("Regions", f"{len(regions):,}"),
         ("Changed area", _area(regions.area, scene.grid)),
         ("Of the compared ground", f"{regions.percent:.2f} %"),
         ("Compared ground", _area(regions.valid_area, scene.grid)),
     ]
-    alignment, settings = list(_alignment(scene, align)), _settings(method, regions.threshold)
+    alignment, settings = list(_alignment(scene, align)), [*_settings(method, regions.threshold), *scorer.decisions]
     report = ChangeReport(_inputs(scene), totals, alignment, settings, overview, entries, len(regions))
     Path(path).write_text(render(report), encoding="utf-8", errors="replace")
 

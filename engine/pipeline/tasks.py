@@ -27,8 +27,9 @@ class Runner:
 
     def __init__(self, feedback: Feedback, executor: Executor | None = None, workers: int | None = None) -> None:
         self.feedback = feedback
-        self._workers = workers or thread_count()
-        self._executor = executor or ThreadPoolExecutor(self._workers, "changescope")
+        workers = workers or thread_count()
+        self._in_flight = 2 * workers + 1
+        self._executor = executor or ThreadPoolExecutor(workers, "changescope")
 
     def __enter__(self) -> Runner:
         return self
@@ -47,7 +48,7 @@ class Runner:
         flying: deque[Future[Outcome]] = deque()
         try:
             for done in range(len(todo)):
-                while len(flying) < min(2 * self._workers + 1, len(todo) - done):
+                while len(flying) < min(self._in_flight, len(todo) - done):
                     flying.append(self._executor.submit(function, todo[done + len(flying)]))
                 stop_if_cancelled(self.feedback)
                 while not wait([flying[0]], POLL_SECONDS).done:

@@ -53,7 +53,7 @@ def laid_over(source: Source, other: Source) -> Source:
     """`source`, which has no georeferencing, on the pixels of `other`: fitted to it if their shapes are alike."""
     zoom = source.columns / other.columns, source.rows / other.rows
     alike = abs(zoom[0] / zoom[1] - 1) < 0.01
-    return replace(source, placement=replace(other.placement, zoom=zoom if alike else (1.0, 1.0)))
+    return replace(source, placement=replace(other.placement, zoom=zoom if alike else (1.0, 1.0)), laid_over=True)
 
 
 def extent_window(grid: Grid, extent: tuple[float, float, float, float]) -> Window:

@@ -63,6 +63,7 @@ class Source:
     sequential: bool
     has_overviews: bool
     token: str
+    laid_over: bool = False  # its placement is another image's, so it may belong anywhere
 
     @property
     def bounds(self) -> Window:

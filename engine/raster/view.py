@@ -18,6 +18,7 @@ from .source import Source
 NODE_SPACING = 16  # pixels between exactly transformed points
 SUBPIXELS = 32  # OpenCV's own precision; rounding to it first makes a pixel the same in every tile
 LARGEST_PIECE = 2048
+NEARBY = 512  # pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +55,10 @@ class View:
 
     @cached_property
     def bounds(self) -> Window:
-        if not systems.same(self.grid.crs, self.source.placement.crs):  # far off, a projection may be meaningless
-            return self._extent_within(self.grid.bounds.grown(max(self.grid.bounds.shape) // 2))
-        return enclosing(*self.from_source(*outline(self.source.bounds)))
+        """Only what lies near the grid, or aligning a small area of interest would read a whole mosaic."""
+        if self.source.laid_over and systems.same(self.grid.crs, self.source.placement.crs):
+            return enclosing(*self.from_source(*outline(self.source.bounds)))
+        return self._extent_within(self.grid.bounds.grown(NEARBY + max(self.grid.bounds.shape) // 4))
 
     def _extent_within(self, limit: Window) -> Window:
         # Either rectangle may be tiny beside the other, so points of both are tried.

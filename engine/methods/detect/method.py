@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -54,25 +54,23 @@ class Detect(Method):
     )
 
     def learn(self, scene: Scene) -> Scorer:
-        tiles, size, say = scene.sample(), scene.pixel_size, scene.feedback.info
+        tiles, size = scene.sample(), scene.pixel_size
         kind, reason = recognise(tiles, size) if self.imagery == "auto" else (self.imagery, "as you set it")
-        say(f"Imagery: {KINDS[kind].lower()} ({reason}).")
+        imagery = "Imagery", f"{KINDS[kind].lower()} ({reason})."
         optical = kind in ("fine", "optical")
         if self.look_for == "built" and not optical:
             scene.feedback.warn("Built structures are told apart in optical pairs only, so any change is reported.")
         level = SENSITIVITY_RANGE * (1 - self.sensitivity / 50)
         if kind == "radar":
             ratio = SpeckleRatio.learn(tiles)
-            say(f"Evidence: the log-ratio, which suits speckle, where it passes {ratio.limit:.2f}.")
-            return RadarScorer(ratio, level)
+            evidence = f"the log-ratio, which suits speckle, where it passes {ratio.limit:.2f}."
+            return RadarScorer(ratio, level, (imagery, ("Evidence", evidence)))
 
         reduction = 1
         if kind == "fine":
             size = size if size and size < FINE_PIXELS else WORKING_PIXEL
             reduction = int(np.clip(2 ** round(np.log2(WORKING_PIXEL / size)), 1, MOST_REDUCTION))
             size, tiles = size * reduction, reduced_sample(scene, reduction)
-            if reduction > 1:
-                say(f"Pixels are averaged to {size:.2g} m, where houses and not their tiles are the detail.")
         built_only = optical and self.look_for == "built"
         scorer = DetectScorer(
             Prediction.learn(tiles),
@@ -84,8 +82,7 @@ class Detect(Method):
             built_only=built_only,
             level=level,
         )
-        say(f"Evidence: {'; '.join(_evidence(scorer))}.")
-        return scorer
+        return replace(scorer, decisions=(imagery, ("Evidence", "; ".join(_evidence(scorer)) + ".")))
 
 
 def _network_use(kind: str, pixel_size: float | None, needed: bool) -> NetworkUse | None:
@@ -106,3 +103,5 @@ def _evidence(scorer: DetectScorer) -> Iterator[str]:
             yield f"changes of structure that the network sees at {scorer.network.zoom:g} times the images' size"
     if scorer.detail:
         yield "ground that has lost its detail" + (", which is widespread, as in a flood" * scorer.detail.widespread)
+    if scorer.reduction > 1:
+        yield f"all on means of {scorer.reduction} x {scorer.reduction} pixels, to see houses and not their tiles"

@@ -44,6 +44,7 @@ class NetworkUse:
 class RadarScorer(Scorer):
     ratio: SpeckleRatio
     level: float
+    decisions: tuple[tuple[str, str], ...] = ()
     margin = SpeckleRatio.margin
     least_pixels = SPECK_PIXELS
 
@@ -66,6 +67,7 @@ class DetectScorer(Scorer):
     shadow_width: int | None
     built_only: bool
     level: float
+    decisions: tuple[tuple[str, str], ...] = ()
 
     @property
     def margin(self) -> int:  # type: ignore[override]
