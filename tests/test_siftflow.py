@@ -106,6 +106,13 @@ def test_an_image_of_any_size_does_not_flow_against_itself(shape):
     assert not scores_of(image * 0, image * 0 + 1, levels=2).score.any()
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_spike_does_not_overflow():
+    image = ground((60, 60))
+    image[:, 30, 30] = 1e25
+    assert not scores_of(image, image).score.any()
+
+
 def test_the_edge_of_nodata_does_not_flow():
     before = ground((100, 120))
     after = np.where(np.indices((100, 120)).sum(0) < 90, np.nan, before)

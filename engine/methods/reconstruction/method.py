@@ -68,9 +68,9 @@ class _CrossReconstruction(Method):
     max_shift: int = setting(
         0,
         "Local shift tolerated (pixels)",
-        "t_max: how far parallax or poor alignment may move the ground. At 2 the run takes over ten times as long.",
+        "t_max: how far parallax or poor alignment may move the ground. At 2 the run takes about ten times as long.",
         low=0,
-        high=8,
+        high=4,
     )
     patch_size: int = _patch_size(9)
     patch_step: int = _patch_step(3)

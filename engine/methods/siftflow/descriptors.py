@@ -13,6 +13,7 @@ ORIENTATIONS = 8
 LENGTH = 128
 NORM = 255
 FAINTEST_NORM = 2.55  # on an 8-bit scale: fainter descriptors shrink to zero instead of amplifying noise
+BRIGHTEST = 1e6  # a spike beyond this would overflow its square
 STRIP_ROWS, CACHED_ROWS = 64, 16  # rows filtered at once, and rows interleaved at once
 
 
@@ -20,6 +21,7 @@ def strongest_gradient(bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The central differences of eq. 1, along x and y, from the band where they are largest."""
     best_x, best_y, best = (np.zeros(bands.shape[1:], np.float32) for _ in range(3))
     for band in bands:
+        band = band.clip(-BRIGHTEST, BRIGHTEST)
         x, y = (
             cv2.Sobel(band, cv2.CV_32F, *order, ksize=1, scale=0.5, borderType=cv2.BORDER_REPLICATE)
             for order in ((1, 0), (0, 1))

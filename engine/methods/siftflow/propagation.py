@@ -56,24 +56,27 @@ class _Sweep:
         reach = int(np.abs(steps).max(initial=0)) + 2 * radius
         costs: np.ndarray = energy.smoothness(np.arange(-reach, reach + 1)).astype(kind)
         table = np.stack([costs[steps + (reach + jump)] for jump in range(-2 * radius, 2 * radius + 1)], axis=2)
+        # The way back rides along as two more layers: half as many calls, and threads wait less for the interpreter.
+        table = np.concatenate([table, table[::-1, :, ::-1]], axis=1)
         # The cost depends on the labels' difference alone, so a view spells out (link, layer, from, to, across).
         self._links = np.moveaxis(sliding_window_view(table, 2 * radius + 1, axis=2), 4, 3)[:, :, ::-1]
 
     def messages(self, beliefs: np.ndarray) -> np.ndarray:
         """The sum of what each node hears from both sides, given `beliefs` that leave those two out."""
-        beliefs = np.ascontiguousarray(beliefs.transpose(self._order))
-        heard = _along(beliefs, self._links)
-        heard += _along(beliefs[::-1], self._links[::-1].swapaxes(2, 3))[::-1]
-        return np.ascontiguousarray(heard.transpose(np.argsort(self._order)))
+        there = beliefs.transpose(self._order)
+        both = np.empty((len(there), 4, *there.shape[2:]), beliefs.dtype)
+        both[:, :2] = there
+        both[:, 2:] = both[::-1, :2]
+        heard = _along(both, self._links)
+        return np.ascontiguousarray((heard[:, :2] + heard[::-1, 2:]).transpose(np.argsort(self._order)))
 
 
 def _along(beliefs: np.ndarray, links: np.ndarray) -> np.ndarray:
     heard = np.zeros(beliefs.shape, beliefs.dtype)
     options = np.empty(links.shape[1:], beliefs.dtype)
     for belief, link, incoming, outgoing in zip(beliefs, links, heard, heard[1:]):
-        np.add((belief + incoming)[:, :, None], link, out=options)
-        np.minimum.reduce(options, 1, out=outgoing)
-        outgoing -= np.minimum.reduce(outgoing, 1, keepdims=True)
+        best = np.minimum.reduce(np.add((belief + incoming)[:, :, None], link, out=options), 1)
+        np.subtract(best, best[:, :1], out=outgoing)  # only differences between labels matter
     return heard
 
 
