@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import argparse
-import tempfile
 from pathlib import Path
 
 import cv2
 import numpy as np
-from scenes import FAMILIES, on_grid_of
+from scenes import FAMILIES, Outcome
 
-from changescope.engine import detect_changes
 from changescope.engine.methods.classic import METHODS as CLASSIC
-from changescope.engine.statistics.accuracy import Confusion, Curves, Distribution
+from changescope.engine.statistics.accuracy import Confusion
 
-EVERYTHING = "everything"
 METHODS = ["detect", "network", "reconstruction", "siftflow", "keypoints", "gradient"]
-METHODS += [*(f"classic:{name}" for name in CLASSIC), EVERYTHING]
+METHODS += [f"classic:{name}" for name in CLASSIC]
 REAL_SHARE = 0.25  # of a region's labelled pixels are changed, for it to count as real
 
 
@@ -30,23 +27,12 @@ def first_ten(marked: np.ndarray, score: np.ndarray, label: np.ndarray) -> tuple
     return int((changed[first] >= REAL_SHARE * known[first]).sum()), len(first)
 
 
-def measure(method: str, scenes: list[Path], work: Path) -> tuple[float, float, int, int]:
+def measure(method: str, scenes: list[Path]) -> list[float]:
     name, _, variant = method.partition(":")
-    confusions, areas, tens = [], [], []
-    for scene in scenes:
-        label = np.nan_to_num(on_grid_of(scene / "label.tif", scene / "label.tif"), nan=255)
-        marked, score = np.ones(label.shape, bool), np.zeros(label.shape)
-        if name != EVERYTHING:
-            paths = {"output": work / "m.tif", "score": work / "s.tif"}
-            settings = {"method": variant} if variant else {}
-            detect_changes(scene / "before.tif", scene / "after.tif", method=name, settings=settings, **paths)
-            marked = on_grid_of(paths["output"], scene / "label.tif") == 1
-            score = np.nan_to_num(on_grid_of(paths["score"], scene / "label.tif"), nan=-1e30)
-        confusions.append(Confusion.count(marked[label != 255], label[label != 255] == 1))
-        if curves := Curves.of(*(Distribution.of(score[label == kind][::5]) for kind in (1, 0))):
-            areas.append(curves.auc)
-        tens.append(first_ten(marked, score, label))
-    return 100 * sum(confusions[1:], confusions[0]).f1, float(np.mean(areas)), *np.sum(tens, 0)
+    outcomes = [Outcome.of(scene, name, {"method": variant} if variant else {}) for scene in scenes]
+    counts, auc = sum((o.counts for o in outcomes), Confusion()), np.nanmean([o.auc for o in outcomes])
+    tens = np.sum([first_ten(o.marked, o.score, o.label) for o in outcomes], 0)
+    return [100 * counts.f1, float(auc), *tens, 100 * counts.marking_everything().f1]
 
 
 def main() -> None:
@@ -56,12 +42,12 @@ def main() -> None:
     cli.add_argument("--every", type=int, default=1, help="take every Nth pair of each family")
     arguments = cli.parse_args()
     print("| Method |", " | ".join(FAMILIES), "| mean F1 | mean AUC | first ten real |")
+    families = [sorted((arguments.scenes / family).iterdir())[:: arguments.every] for family in FAMILIES]
     for method in arguments.methods:
-        with tempfile.TemporaryDirectory() as work:
-            families = (sorted((arguments.scenes / family).iterdir())[:: arguments.every] for family in FAMILIES)
-            f1, areas, real, listed = np.array([measure(method, scenes, Path(work)) for scenes in families]).T
+        f1, areas, real, listed, everything = np.array([measure(method, scenes) for scenes in families]).T
         cells = [*(f"{value:.1f}" for value in (*f1, f1.mean())), f"{areas.mean():.3f}"]
         print(f"| `{method}` |", " | ".join(cells), f"| {real.sum():.0f} of {listed.sum():.0f} |", flush=True)
+    print("| Mark everything |", " | ".join(f"{v:.1f}" for v in (*everything, everything.mean())), "| 0.500 | |")
 
 
 if __name__ == "__main__":

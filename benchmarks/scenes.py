@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from changescope.engine import detect_changes
 from changescope.engine.raster.common import own_grid
 from changescope.engine.raster.inputs import open_source
 from changescope.engine.raster.view import View
+from changescope.engine.statistics.accuracy import Confusion, Curves, Distribution
 
 FAMILIES = ("buildings", "aerial", "sentinel2", "landcover", "multisensor", "radar")
 
@@ -19,3 +24,30 @@ def on_grid_of(path: Path, reference: Path) -> np.ndarray:
         grid = own_grid(other)
         values, valid = View(source, grid).pixels(grid.bounds)
     return np.where(valid, values[0], np.nan)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A method's result on the pixels of a pair's label."""
+
+    label: np.ndarray
+    marked: np.ndarray
+    score: np.ndarray
+
+    @classmethod
+    def of(cls, scene: Path, method: str, settings: Mapping[str, object]) -> Outcome:
+        with tempfile.TemporaryDirectory() as work:
+            paths = {"output": Path(work, "m.tif"), "score": Path(work, "s.tif")}
+            detect_changes(scene / "before.tif", scene / "after.tif", method=method, settings=settings, **paths)
+            label, marked, score = (on_grid_of(p, scene / "label.tif") for p in (scene / "label.tif", *paths.values()))
+        return cls(np.nan_to_num(label, nan=255), marked == 1, np.nan_to_num(score, nan=-1e30))
+
+    @property
+    def counts(self) -> Confusion:
+        return Confusion.count(self.marked[self.label <= 1], self.label[self.label <= 1] == 1)
+
+    @property
+    def auc(self) -> float:
+        """NaN if the label has one class only."""
+        curves = Curves.of(*(Distribution.of(self.score[self.label == kind][::5]) for kind in (1, 0)))
+        return curves.auc if curves else np.nan

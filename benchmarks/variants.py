@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import argparse
 import ast
-import tempfile
 from pathlib import Path
 
 import numpy as np
-from scenes import FAMILIES, on_grid_of
+from scenes import FAMILIES, Outcome
 
-from changescope.engine import detect_changes
-from changescope.engine.statistics.accuracy import Confusion, Curves, Distribution
+from changescope.engine.statistics.accuracy import Confusion
 
 
 def two_class_f1(counts: Confusion) -> float:
@@ -19,19 +17,10 @@ def two_class_f1(counts: Confusion) -> float:
     return (counts.f1 + Confusion(counts.unchanged, counts.missed, counts.false_alarms, counts.found).f1) / 2
 
 
-def measure(method: str, settings: dict[str, object], scenes: list[Path], work: Path) -> list[float]:
-    counts, areas = Confusion(), []
-    paths = {"output": work / "m.tif", "score": work / "s.tif"}
-    for scene in scenes:
-        detect_changes(scene / "before.tif", scene / "after.tif", method=method, settings=settings, **paths)
-        label, marked, score = (
-            on_grid_of(path, scene / "label.tif") for path in (scene / "label.tif", *paths.values())
-        )
-        counts += Confusion.count(marked[label <= 1] == 1, label[label <= 1] == 1)
-        score = np.nan_to_num(score, nan=-1e30)
-        if curves := Curves.of(*(Distribution.of(score[label == kind][::5]) for kind in (1, 0))):
-            areas.append(curves.auc)
-    return [100 * counts.f1, 100 * two_class_f1(counts), float(np.mean(areas)), 100 * counts.marking_everything().f1]
+def measure(method: str, settings: dict[str, object], scenes: list[Path]) -> list[float]:
+    outcomes = [Outcome.of(scene, method, settings) for scene in scenes]
+    counts, auc = sum((o.counts for o in outcomes), Confusion()), float(np.nanmean([o.auc for o in outcomes]))
+    return [100 * counts.f1, 100 * two_class_f1(counts), auc, 100 * counts.marking_everything().f1]
 
 
 def main() -> None:
@@ -49,8 +38,7 @@ def main() -> None:
     for variant in arguments.variants:
         pairs = [] if variant == "default" else [pair.split("=") for pair in variant.split(",")]
         settings = {name: ast.literal_eval(value) for name, value in pairs}
-        with tempfile.TemporaryDirectory() as work:
-            figures = np.mean([measure(arguments.method, settings, scenes, Path(work)) for scenes in families], 0)
+        figures = np.mean([measure(arguments.method, settings, scenes) for scenes in families], 0)
         print("| {} | {:.1f} | {:.1f} | {:.3f} | {:.1f} |".format(variant, *figures), flush=True)
 
 

@@ -159,6 +159,7 @@ class KeypointScorer(Scorer):
     points: np.ndarray | None  # every keypoint of a scene small enough to be its own sample
 
     tile_side = 1024
+    most_threads = 6
     is_nfa = True
 
     @property

@@ -243,6 +243,7 @@ class ReconstructionScorer(Scorer):
     tile_side: int = 512
     margin: int = 0
     is_nfa: bool = True
+    most_threads = 8
 
     def score(self, tile: Tile) -> Scores:
         core = tile.core.within(tile.window)

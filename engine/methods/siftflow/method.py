@@ -79,6 +79,8 @@ class SiftFlow(Method):
 
 
 class FlowScorer(Scorer):
+    most_threads = 8
+
     def __init__(self, matcher: Matcher, cell: int, longest_unchanged: float) -> None:
         self.matcher, self.cell, self.longest_unchanged = matcher, cell, longest_unchanged
         # Whole pixels of the top level, so that every tile's pyramid lies on one grid.
