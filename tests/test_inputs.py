@@ -87,8 +87,8 @@ def test_an_odd_earlier_grid_gives_a_north_up_result(tmp_path, form):
 
 
 NO_CORNER = {
-    "declared": (lambda p: write(p, np.where(CORNER, -9999, AFTER).astype("i2"), nodata=-9999), {}),
-    "undeclared": (lambda p: write(p, np.where(CORNER, -9999, AFTER).astype("i2")), {"nodata": -9999}),
+    "declared": (lambda p: write(p, np.where(CORNER, -9999, AFTER.astype("i2")), nodata=-9999), {}),
+    "undeclared": (lambda p: write(p, np.where(CORNER, -9999, AFTER.astype("i2"))), {"nodata": -9999}),
     "NaN": (lambda p: write(p, np.where(CORNER, np.nan, AFTER)), {}),
     "infinity": (lambda p: write(p, np.where(CORNER, np.inf, AFTER).astype("f4")), {}),
     "lowest float": (lambda p: write(p, np.where(CORNER, np.finfo("f4").min, AFTER).astype("f4")), {}),

@@ -107,7 +107,10 @@ class RasterWriter:
                     self._finish()
             finally:
                 with suppress(OutputError), writing(self._path):
-                    self._dataset = None
+                    dataset, self._dataset = self._dataset, None
+                    if hasattr(dataset, "Close"):  # in newer GDAL, a band in the traceback would keep the file open
+                        dataset.Close()
+                    del dataset
 
     def _finish(self) -> None:
         with writing(self._path):

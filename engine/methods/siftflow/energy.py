@@ -56,4 +56,4 @@ class Energy:
 
     def smoothness(self, jump: np.ndarray) -> np.ndarray:
         """min(alpha |u(p) - u(q)|, d), for either component."""
-        return np.rint(np.minimum(self.alpha * np.abs(jump), self.d)).astype(np.int32)
+        return np.rint(np.minimum(float(self.alpha) * np.abs(jump), self.d)).astype(np.int32)
