@@ -23,7 +23,8 @@ TARGETS = {"anything": "Anything", "built": "Built structures", "land": "Land co
 SENSITIVITY_RANGE = 3.0  # log-odds, each way from the middle
 WORKING_PIXEL = 0.5  # metres
 MOST_REDUCTION = 8
-STRUCTURE_WEIGHT = 0.4
+PLOT_METRES = 9.0  # where pixels are a few metres, changes come as whole plots
+STRUCTURE_WEIGHT = 0.35
 NETWORK_FADES = 12.0, 20.0  # metres: coarser pixels show nothing that it learnt
 
 
@@ -79,6 +80,7 @@ class Detect(Method):
             kind=kind,
             reduction=reduction,
             shadow_width=widest_shadow(size) if size and kind == "fine" else None,
+            plot_radius=int(PLOT_METRES / size) if kind == "optical" and size and 1 <= size <= PLOT_METRES / 3 else 0,
             built_only=built_only,
             level=level,
         )
@@ -87,11 +89,11 @@ class Detect(Method):
 
 def _network_use(kind: str, pixel_size: float | None, needed: bool) -> NetworkUse | None:
     if kind == "fine":  # such pixels show much structure that is no change, so it takes more to count
-        return NetworkUse(Model.bundled(), 1, STRUCTURE_WEIGHT, neutral=2.0, sees_houses=True, most_veto=np.inf)
+        return NetworkUse(Model.bundled(), 1, STRUCTURE_WEIGHT, neutral=2.5, sees_houses=True, most_veto=np.inf)
     if pixel_size is None:  # it may or may not be the kind of image that the network knows
-        return NetworkUse(Model.bundled(), 1, STRUCTURE_WEIGHT / 2, neutral=-4.5, sees_houses=True)
+        return NetworkUse(Model.bundled(), 1, STRUCTURE_WEIGHT / 2, neutral=-5.0, sees_houses=True)
     weight = float(np.interp(pixel_size, NETWORK_FADES, (STRUCTURE_WEIGHT, 0)))
-    return NetworkUse(Model.bundled(), 2, weight, neutral=-2.6, sees_houses=False) if weight or needed else None
+    return NetworkUse(Model.bundled(), 2, weight, neutral=-3.3, sees_houses=False) if weight or needed else None
 
 
 def _evidence(scorer: DetectScorer) -> Iterator[str]:

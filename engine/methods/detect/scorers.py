@@ -18,8 +18,9 @@ from .shadows import judged_by_lit_ground, moved_shadows
 from .speckle import SpeckleRatio
 
 RATIO_WEIGHT = 3.0  # log-odds for each factor of e by which a measure passes its limit
+PLOT_BIAS = 0.4  # evening out lowers the peaks of noise and of change alike
 MOST_SUPPORT = 7.5  # so that the network cannot make a change of ground that looks the same on both dates
-BUILT_WEIGHTS = 0.25, 0.5, 0.4  # of the structure output, the building output, and 1
+BUILT_WEIGHTS = 0.15, 0.5, -0.2  # of the structure output, the building output, and 1
 BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least structure output of anything built
 EDGE_RADIUS, EDGE_CONTRAST = 6, 30.0  # pixels; on the 8-bit scale
 TWO_CLASSES = 0.66, 0.74  # the share of variance that a cut explains: from one class (0.64 if Gaussian) to two
@@ -65,6 +66,7 @@ class DetectScorer(Scorer):
     kind: str
     reduction: int  # of the images, before anything else
     shadow_width: int | None
+    plot_radius: int  # pixels over which the sum is evened out; 0 for none
     built_only: bool
     level: float
     decisions: tuple[tuple[str, str], ...] = ()
@@ -98,6 +100,8 @@ class DetectScorer(Scorer):
             if self.built_only and self.kind != "fine":
                 score = np.minimum(score, structure - BUILT_STRUCTURE)
             score = np.minimum(score, spectral + MOST_SUPPORT)
+        if self.plot_radius:
+            score = guided(score, greys, self.plot_radius, EDGE_CONTRAST) + PLOT_BIAS
         if self.detail:
             score = np.maximum(score, RATIO_WEIGHT * self.detail.evidence(greys))
         return score
