@@ -99,6 +99,12 @@ def test_radar_is_recognised_in_any_unit_with_any_share_of_change(tmp_path, form
     assert f1(found, truth) > 0.85 if rows else not found.any()
 
 
+def test_radar_is_still_radar_once_resampling_has_smoothed_it(tmp_path):
+    flat = np.full(SHAPE, 100.0)
+    pair = (cv2.blur(speckled(flat, seed), (2, 2)) for seed in (1, 2))
+    assert "radar on both dates" in detect(tmp_path, *pair)[1]
+
+
 def test_radar_against_colour_is_compared_by_prediction(tmp_path):
     before, after, truth = planted_pair(SHAPE)
     after[0, truth] += 120

@@ -18,7 +18,9 @@ KINDS = {
 }
 FINE_PIXELS = 1.0  # metres: below this, houses have shapes that the network knows
 SAMPLE = 20_000
-SPECKLE = 0.12  # deviation over mean in the smoothest bright ground: about 70 looks
+# Deviation over mean, in the smoothest bright ground. Resampling and filtering leave radar as little as the first.
+SPECKLE, STRONG_SPECKLE = 0.09, 0.18
+TEXTURED_PIXELS = 3.0  # metres: in finer grey photographs, treetops can pass for weak speckle
 SHARED_DETAIL = 0.6  # above this correlation, fine detail is the ground's texture and not speckle
 
 
@@ -27,10 +29,11 @@ def recognise(tiles: list[Tile], pixel_size: float | None) -> tuple[str, str]:
     dates = "before", "after"
     grey = [all(_is_grey(getattr(tile, date)) for tile in tiles) for date in dates]
     speckle = [_speckle(tiles, date) if single else 0.0 for date, single in zip(dates, grey)]
-    rough = max(speckle) > SPECKLE and _detail_correlation(tiles) < SHARED_DETAIL
-    if rough and np.sqrt(speckle[0] * speckle[1]) > SPECKLE:
+    least = STRONG_SPECKLE if pixel_size and pixel_size < TEXTURED_PIXELS else SPECKLE
+    rough = max(speckle) > least and _detail_correlation(tiles) < SHARED_DETAIL
+    if rough and np.sqrt(speckle[0] * speckle[1]) > least:
         return "radar", f"both have speckle, {speckle[0]:.0%} and {speckle[1]:.0%} of their brightness"
-    if rough and max(speckle) > 1.5 * SPECKLE:
+    if rough and max(speckle) > STRONG_SPECKLE:
         return "mixed", "only one has speckle"
     if pixel_size is None:
         return ("mixed", "only one has colour") if grey[0] != grey[1] else ("optical", "no speckle, and no pixel size")
