@@ -173,6 +173,17 @@ def test_it_stops_at_the_time_limit_and_keeps_the_best_weights(torch, monkeypatc
     assert best == checks[1] != checks[-1] and network.head.bias.item() == biases[1] != biases[-1]
 
 
+def test_corrections_are_learnt_although_the_starting_weights_validate_best(torch, monkeypatch):
+    from changescope.engine.training import trainer
+
+    falling = iter(np.linspace(1, 0.9, 10))
+    monkeypatch.setattr(trainer, "_validated", lambda *_: (next(falling), 0.0))
+    image, label = packed(ground(WHOLE.shape)), mask_of(PLOTS[:8]) + REJECTED * mask_of(PLOTS[8:])
+    syllabus = Syllabus([Example(image, image, label.astype("u1")[..., None])], planted=False)
+    _, best, _ = trainer.fit(trainer.initial_network("compact", 3, (), None), syllabus, math.inf, 6, Recorder())
+    assert best.step == 3
+
+
 def test_a_resumed_learner_goes_on_exactly(torch):
     from changescope.engine.training.architectures import Compact
     from changescope.engine.training.learner import Learner

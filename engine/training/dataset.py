@@ -79,8 +79,8 @@ class _WarningsOnly(Feedback):
 
 def read_dataset(pairs: Sequence[Pair], reading: Reading, deadline: float, feedback: Feedback) -> Dataset:
     """Pairs are taken in random order until memory is full or `time.monotonic` passes `deadline`."""
-    dataset, random, used = Dataset(), np.random.default_rng(0), 0
-    for done, index in enumerate(random.permutation(len(pairs))):
+    dataset, rng, used = Dataset(), np.random.default_rng(0), 0
+    for done, index in enumerate(rng.permutation(len(pairs))):
         stop_if_cancelled(feedback)
         if used > 0.95 * MOST_BYTES or (done >= LEAST_PIECES and time.monotonic() > deadline):
             feedback.warn(f"Memory and time allow {done:,} of the {len(pairs):,} pairs, which were chosen at random.")

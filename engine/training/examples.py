@@ -25,17 +25,17 @@ def view(
     example: Example,
     centre: np.ndarray,
     side: int,
-    random: np.random.Generator,
+    rng: np.random.Generator,
     *,
     zoom: float = 1.0,
     slip: float = 0.0,
 ) -> Example:
     """A square around `centre` (x, y), turned and mirrored at random, with its dates about `slip` pixels apart."""
-    angle = random.uniform(0, 2 * np.pi) if random.random() < 0.5 else random.integers(4) * np.pi / 2
+    angle = rng.uniform(0, 2 * np.pi) if rng.random() < 0.5 else rng.integers(4) * np.pi / 2
     cosine, sine = np.cos(angle) / zoom, np.sin(angle) / zoom
-    turn = np.array([[cosine, -sine], [sine, cosine]]) * (random.choice((-1, 1)), 1)
+    turn = np.array([[cosine, -sine], [sine, cosine]]) * (rng.choice((-1, 1)), 1)
     origin = centre - turn @ np.full(2, side // 2)
-    apart = random.normal(0, slip / 2, 2)
+    apart = rng.normal(0, slip / 2, 2)
 
     def cut(image: np.ndarray, shift: np.ndarray | float, interpolation: int) -> np.ndarray:
         matrix, flags = np.column_stack([turn, origin + shift]), interpolation | cv2.WARP_INVERSE_MAP
@@ -49,13 +49,13 @@ def view(
     )
 
 
-def relit(image: np.ndarray, random: np.random.Generator, strength: float = 1.0) -> np.ndarray:
+def relit(image: np.ndarray, rng: np.random.Generator, strength: float = 1.0) -> np.ndarray:
     """The image under other light: brightness, contrast, gamma and a tint."""
     bands = image.shape[2]
-    gain = np.exp(strength * (random.normal(0, 0.15) + random.normal(0, 0.04, bands)))
-    offset = strength * (random.normal(0, 12) + random.normal(0, 4, bands)) + 100 * (1 - gain)
+    gain = np.exp(strength * (rng.normal(0, 0.15) + rng.normal(0, 0.04, bands)))
+    offset = strength * (rng.normal(0, 12) + rng.normal(0, 4, bands)) + 100 * (1 - gain)
     inside = image.clip(0, 255)
-    bent = image + inside * (255 - inside) * np.float32(np.clip(strength * random.normal(0, 0.3), -0.8, 0.8) / 255)
+    bent = image + inside * (255 - inside) * np.float32(np.clip(strength * rng.normal(0, 0.3), -0.8, 0.8) / 255)
     return cv2.transform(bent, np.column_stack([np.diag(gain), offset])).reshape(image.shape)
 
 

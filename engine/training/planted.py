@@ -9,16 +9,16 @@ import numpy as np
 from ..lazy import cv2
 
 
-def outline(shape: tuple[int, ...], size: float, random: np.random.Generator) -> np.ndarray:
+def outline(shape: tuple[int, ...], size: float, rng: np.random.Generator) -> np.ndarray:
     """A uint8 mask of a plot, a block or a blob about `size` pixels across, anywhere in `shape`."""
-    if random.random() < 0.6:
-        corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) + random.normal(0, random.choice((0, 0.25)), (4, 2))
+    if rng.random() < 0.6:
+        corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) + rng.normal(0, rng.choice((0, 0.25)), (4, 2))
     else:
-        angles = np.linspace(0, 2 * np.pi, random.integers(6, 20), endpoint=False)
-        corners = np.column_stack([np.cos(angles), np.sin(angles)]) * random.uniform(0.7, 1.4, (len(angles), 1))
-    stretch, angle = np.exp(random.normal(0, 0.35)), random.uniform(0, np.pi)
+        angles = np.linspace(0, 2 * np.pi, rng.integers(6, 20), endpoint=False)
+        corners = np.column_stack([np.cos(angles), np.sin(angles)]) * rng.uniform(0.7, 1.4, (len(angles), 1))
+    stretch, angle = np.exp(rng.normal(0, 0.35)), rng.uniform(0, np.pi)
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    points = (corners * (stretch, 1 / stretch) * size / 2) @ turn + random.uniform(0, shape[1::-1])
+    points = (corners * (stretch, 1 / stretch) * size / 2) @ turn + rng.uniform(0, shape[1::-1])
     return cv2.fillPoly(np.zeros(shape[:2], np.uint8), [points.round().astype(np.int32)], 1)
 
 
@@ -34,7 +34,7 @@ def paste(image: np.ndarray, other: np.ndarray, mask: np.ndarray, softness: floa
 def plant(
     dates: list[np.ndarray],
     elsewhere: Callable[[], list[np.ndarray]],
-    random: np.random.Generator,
+    rng: np.random.Generator,
     *,
     count: int,
     sizes: tuple[float, float],
@@ -45,10 +45,10 @@ def plant(
     without them a network would learn to find seams.
     """
     changed = np.zeros(dates[0].shape[:2], bool)
-    for seam_only in sorted(random.random(count) < 1 / 3, reverse=True):
-        mask = outline(changed.shape, np.exp(random.uniform(*np.log(sizes))), random)
-        other, softness = elsewhere(), random.uniform(0.4, 1.5)
-        for date in (0, 1) if seam_only else (random.integers(2),):
+    for seam_only in sorted(rng.random(count) < 1 / 3, reverse=True):
+        mask = outline(changed.shape, np.exp(rng.uniform(*np.log(sizes))), rng)
+        other, softness = elsewhere(), rng.uniform(0.4, 1.5)
+        for date in (0, 1) if seam_only else (rng.integers(2),):
             paste(dates[date], other[date], mask, softness)
         if not seam_only:
             changed |= mask > 0

@@ -35,7 +35,7 @@ class Syllabus:
     """
 
     def __init__(self, pieces: list[Example], planted: bool) -> None:
-        self._pieces, self._planted, self._random = pieces, planted, np.random.default_rng(0)
+        self._pieces, self._planted, self._rng = pieces, planted, np.random.default_rng(0)
         cells = self._held_out_cells()
         self.validation = [self._cut(cell) for cell in cells]
         for cell in cells:
@@ -45,6 +45,11 @@ class Syllabus:
         if planted:
             repeats = max(1, 24 // max(len(cells), 1))
             self.validation = [self._with_planted(example) for example in self.validation * repeats]
+
+    @property
+    def corrects(self) -> bool:
+        """Whether the labels are a detector's own regions, some of them rejected."""
+        return REJECTED in self._anchors
 
     def batch(self) -> list[Example]:
         crops = [self._crop(CROP) for _ in range(BATCH)]
@@ -72,7 +77,7 @@ class Syllabus:
         return [
             group[index]
             for group, count in zip((vital, others), counts)
-            for index in self._random.permutation(len(group))[:count]
+            for index in self._rng.permutation(len(group))[:count]
         ]
 
     def _cut(self, cell: _Cell) -> Example:
@@ -91,19 +96,19 @@ class Syllabus:
         places = []
         for index, piece in enumerate(self._pieces):
             if len(found := np.flatnonzero(piece.label == value)):
-                chosen = self._random.choice(found, len(found) // PIXELS_PER_ANCHOR + 1)
+                chosen = self._rng.choice(found, len(found) // PIXELS_PER_ANCHOR + 1)
                 rows, columns = np.divmod(chosen, piece.label.shape[1])
                 places.append(np.column_stack([np.full(len(rows), index), columns, rows]).astype(np.int32))
         return np.concatenate(places) if places else np.zeros((0, 3), np.int32)
 
     def _crop(self, side: int) -> Example:
-        random = self._random
+        rng = self._rng
         attention = np.array([ATTENTION[value] for value in self._anchors])
-        anchors = self._anchors[random.choice(list(self._anchors), p=attention / attention.sum())]
-        index, *place = anchors[random.integers(len(anchors))]
-        centre = place + random.integers(-side // 3, side // 3, 2)
-        zoom = np.exp(random.uniform(-0.2, 0.2)) if random.random() < 0.7 else 1.0
-        return _plain(unpacked(view(self._pieces[index], centre, side, random, zoom=zoom, slip=0.7)))
+        anchors = self._anchors[rng.choice(list(self._anchors), p=attention / attention.sum())]
+        index, *place = anchors[rng.integers(len(anchors))]
+        centre = place + rng.integers(-side // 3, side // 3, 2)
+        zoom = np.exp(rng.uniform(-0.2, 0.2)) if rng.random() < 0.7 else 1.0
+        return _plain(unpacked(view(self._pieces[index], centre, side, rng, zoom=zoom, slip=0.7)))
 
     def _with_planted(self, example: Example) -> Example:
         rows, columns = example.label.shape[:2]
@@ -113,15 +118,15 @@ class Syllabus:
             return [other.before[:rows, :columns], other.after[:rows, :columns]]
 
         dates = [example.before.copy(), example.after.copy()]
-        count = self._random.poisson(2.5 * rows * columns / CROP**2)
-        changed = plant(dates, elsewhere, self._random, count=count, sizes=(8, 80))
+        count = self._rng.poisson(2.5 * rows * columns / CROP**2)
+        changed = plant(dates, elsewhere, self._rng, count=count, sizes=(8, 80))
         return Example(dates[0], dates[1], np.where(example.label == UNKNOWN, example.label, changed[..., None]))
 
     def _disturbed(self, example: Example) -> Example:
         """Each date under other light, and at times out of focus."""
-        random = self._random
+        rng = self._rng
         before, after = (
-            relit(blurred(date, random.uniform(0.4, 1)) if random.random() < 0.15 else date, random, 0.8)
+            relit(blurred(date, rng.uniform(0.4, 1)) if rng.random() < 0.15 else date, rng, 0.8)
             for date in (example.before, example.after)
         )
         return Example(before, after, example.label)

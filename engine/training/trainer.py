@@ -65,7 +65,9 @@ def fit(
         check = Check(learner.steps, (now - began) / 60, float(np.mean(losses)), *scores)
         feedback.info(check.describe())
         checks, losses = [*checks, check], []
-        if best is None or (check.f1 or 0) >= (best[1].f1 or 0):
+        # The model that drew the regions matches their outlines best before it has learnt any correction.
+        too_early = syllabus.corrects and progress < 0.5
+        if not too_early and (best is None or (check.f1 or 0) >= (best[1].f1 or 0)):
             best = copy.deepcopy(learner.average), check
         check_seconds = time.monotonic() - now
         next_check = progress + max(1 / CHECKS, 0 if steps else check_seconds / VALIDATION_SHARE / seconds)

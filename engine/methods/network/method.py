@@ -28,6 +28,7 @@ class NetworkScorer(Scorer):
     zoom: float
     margin: int
     tile_side: int
+    most_threads: int
 
     def logits(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Log-odds of change, (rows, columns), from what `model.card.inputs` gives for each date."""
@@ -95,7 +96,9 @@ class Network(Method):
         zoom = matching_zoom(scene.pixel_size, model.card.pixel_size) if self.zoom == "auto" else float(self.zoom)
         # Resampling reaches one pixel further. Margins stay multiples of the stride, or tiles would show seams.
         margin = round((model.margin + (model.stride if zoom > 1 else 0)) / zoom)
-        return NetworkScorer(model, weights, zoom, margin, 512 if margin <= 64 else 1024)
+        # Each thread holds OpenCV's buffers, which for SLN exceed a gigabyte. OpenCV has threads of its own.
+        threads = 8 if model.card.architecture == "compact" else 1
+        return NetworkScorer(model, weights, zoom, margin, 512 if margin <= 64 else 1024, threads)
 
     def place(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
         """The paper's loop: registration in turns with detection."""
