@@ -9,6 +9,7 @@ from support import Recorder, ground, write
 from changescope.engine import detect_changes
 from changescope.engine.alignment import affine
 from changescope.engine.alignment.turns import MOST_BLOCKS, blocks_of, consensus, register_in_turns
+from changescope.engine.sample.town import generate_town
 from changescope.engine.window import Window
 
 SHAPE = (448, 448)
@@ -73,3 +74,11 @@ def test_network_registers_from_the_papers_start(tmp_path):
     after = write(tmp_path / "b.tif", np.stack([seen_through(band, CASE_B) for band in image]))
     result = detect_changes(before, after, method="network", settings={"start": "paper"}, feedback=said)
     assert result.changed_percent < 0.5 and any("keeps round" in line for line in said.lines)
+
+
+@pytest.mark.parametrize(("shift", "dropped"), [(2, True), (20, False)])
+def test_a_correction_that_the_network_does_not_need_is_dropped(tmp_path, shift, dropped):
+    town, said = generate_town(size=256, season=False), Recorder()
+    before, after = write(tmp_path / "a.tif", town.before), write(tmp_path / "b.tif", np.roll(town.after, shift, 2))
+    detect_changes(before, after, method="network", settings={"zoom": "1", "rounds": 1}, feedback=said)
+    assert any("it is dropped" in line for line in said.lines) == dropped

@@ -8,6 +8,7 @@ from typing import Callable, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
+from ..alignment.estimate import Alignment
 from ..feedback import Feedback
 from ..image import Layer, Tile
 from ..settings import Settings
@@ -37,6 +38,10 @@ class Scene(Protocol):
 
     @property
     def after(self) -> Layer: ...
+
+    @property
+    def alignment(self) -> Alignment | None:
+        """What automatic alignment found, if it has run."""
 
     @property
     def feedback(self) -> Feedback: ...

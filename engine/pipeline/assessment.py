@@ -13,47 +13,28 @@ import numpy as np
 
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
-from ..raster.common import laid_over, own_grid
+from ..raster.common import own_grid
 from ..raster.grid import Grid
 from ..raster.inputs import RasterLike, open_source
-from ..raster.masks import LAYER_MARK, Polygons, RasterMask, open_mask
-from ..raster.source import Source
-from ..raster.view import View, enclosing, outline
+from ..raster.masks import LAYER_MARK, RasterMask, open_mask
+from ..raster.view import View
 from ..raster.writers import RasterWriter
 from ..report.assessment import FALSE_ALARM, FOUND, MISSED, UNCHANGED, UNKNOWN, AssessmentReport, render
 from ..staging import Staging
 from ..statistics.accuracy import Confusion, Curves, Distribution
 from ..window import Window
 from .outputs import PathLike, staged_raster
+from .references import Reference, placed_on, raster_reference
 from .tasks import Runner
 
 TILE_SIDE = 1024
 MAP_SIDE = 1200
-SURVEY_MARGIN = 8192  # pixels of a mask around the result that also tell how it is coded
-WHITE = 255
 
 
 @dataclass(frozen=True)
 class Assessment:
     confusion: Confusion
     auc: float | None  # None without a score, or where the reference has one class only
-
-
-@dataclass(frozen=True, eq=False)
-class _Mask:
-    """Polygons or a raster, read as yes, no or unknown."""
-
-    layer: Polygons | View
-    name: str
-    files: tuple[str, ...]
-    black_and_white: bool = False  # 255 is yes. Otherwise it is unknown, and every other value but 0 is yes
-
-    def read(self, grid: Grid, tile: Window) -> tuple[np.ndarray, np.ndarray]:
-        """Where it says yes, and where it knows."""
-        if isinstance(self.layer, Polygons):
-            return self.layer.covers(grid, tile), np.ones(tile.shape, bool)
-        (values,), valid = self.layer.pixels(tile)
-        return (values > WHITE / 2, valid) if self.black_and_white else (values != 0, valid & (values != WHITE))
 
 
 @dataclass(frozen=True)
@@ -70,9 +51,9 @@ class _Tally:
 @dataclass(frozen=True, eq=False)
 class _Comparison:
     grid: Grid
-    result: _Mask
-    reference: _Mask
-    area: _Mask | None
+    result: Reference
+    reference: Reference
+    area: Reference | None
     score: View | None
 
     def __call__(self, tile: Window) -> tuple[np.ndarray, _Tally]:
@@ -147,70 +128,21 @@ def _open(
     anchor = stack.enter_context(open_source(result, bands=[1], imagery=False))
     grid = own_grid(anchor)
 
-    def mask(given: RasterLike) -> _Mask:
+    def mask(given: RasterLike) -> Reference:
         opened = open_mask(given, grid.crs)
         stack.callback(opened.close)
         if isinstance(opened, RasterMask):
-            return _raster_mask(_placed(opened.source, anchor, grid, runner.feedback), runner)
-        return _Mask(opened, os.path.basename(str(given).partition(LAYER_MARK)[0]), opened.files)
+            return raster_reference(placed_on(opened.source, anchor, grid, runner.feedback), runner)
+        return Reference(opened, os.path.basename(str(given).partition(LAYER_MARK)[0]), opened.files)
 
     scores = None
     if score:
-        scores = _placed(
+        scores = placed_on(
             stack.enter_context(open_source(score, bands=[1], imagery=False)), anchor, grid, runner.feedback
         )
     return _Comparison(
-        grid, _raster_mask(View(anchor, grid), runner), mask(reference), mask(area) if area else None, scores
+        grid, raster_reference(View(anchor, grid), runner), mask(reference), mask(area) if area else None, scores
     )
-
-
-def _placed(source: Source, result: Source, grid: Grid, feedback: Feedback) -> View:
-    """Where either lacks georeferencing, the two must show the same ground edge to edge."""
-    if source.placement.is_plain or result.placement.is_plain:
-        if source.placement.is_plain != result.placement.is_plain:
-            feedback.info(
-                f"Only one of {source.label} and {result.label} is georeferenced: one is laid over the other."
-            )
-        source = laid_over(source, result)
-        if source.bounds != result.bounds and source.placement.zoom == (1, 1):
-            raise InputError(
-                f"{source.label} and {result.label} differ in shape, and are not both georeferenced: "
-                "georeference them, or crop them to the same ground."
-            )
-    view = View(source, grid)
-    if not view.footprint.size:
-        raise InputError(
-            f"{source.label} and {result.label} do not overlap: choose layers of one place, and check their CRSs."
-        )
-    return view
-
-
-def _raster_mask(view: View, runner: Runner) -> _Mask:
-    """Works out from a mask's values how it is coded."""
-    source = view.source
-    if source.declared == (0,):  # set to draw it transparent; believed, it would hide every false alarm
-        runner.feedback.info(f"0 in {source.label} is read as unchanged, although it is declared as nodata.")
-        source = replace(source, declared=(None,))
-    source = replace(source, fills=tuple(fill for fill in source.fills if fill))
-
-    def values_in(tile: Window) -> np.ndarray:
-        (values,), valid = source.read(tile)
-        values = values[valid & (values != 0)]
-        if (values % 1).any():
-            raise InputError(
-                f"{source.label} holds fractions, not classes: make a change raster of it with 'Regions from a score'."
-            )
-        return np.bincount(values.clip(0, WHITE + 1).astype(np.intp), minlength=WHITE + 2) > 0
-
-    near = enclosing(*view.to_source(*outline(view.footprint))).grown(SURVEY_MARGIN) & source.bounds
-    present = np.zeros(WHITE + 2, bool)
-    for found in runner.stream(values_in, near.tiles(TILE_SIDE)):
-        present |= found
-    # Low values beside 255 are classes, unless JPEG or soft edges made them, which also leaves values just under 255.
-    black_and_white = bool(present[WHITE] and (not present[1:128].any() or present[240:WHITE].sum() > 1))
-    if present[WHITE]:
-        runner.feedback.info(f"255 in {source.label} is read as {'changed' if black_and_white else 'unknown'}.")
-    return _Mask(replace(view, source=source), source.name, (source.path, *source.files), black_and_white)
 
 
 def _compare(job: _Comparison, runner: Runner, confusion_path: str | None) -> tuple[_Tally, np.ndarray]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..pipeline.assessment import _Mask, _placed, _raster_mask
+from ..pipeline.references import Reference, placed_on, raster_reference
 from ..pipeline.scene import GridScene
 from ..raster.grid import Grid
 from ..raster.inputs import RasterLike
@@ -71,14 +71,14 @@ class Labels:
         return label
 
 
-def _opened(given: RasterLike, scene: GridScene, stack: ExitStack) -> _Mask:
+def _opened(given: RasterLike, scene: GridScene, stack: ExitStack) -> Reference:
     layer = open_mask(given, scene.grid.crs)
     stack.callback(layer.close)
     if isinstance(layer, RasterMask):
-        return _raster_mask(
-            _placed(layer.source, scene.reader.views[0].source, scene.grid, scene.feedback), scene.runner
+        return raster_reference(
+            placed_on(layer.source, scene.reader.views[0].source, scene.grid, scene.feedback), scene.runner
         )
-    return _Mask(layer, _name(str(given)), layer.files)
+    return Reference(layer, _name(str(given)), layer.files)
 
 
 def _name(given: str) -> str:

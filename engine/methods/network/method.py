@@ -10,6 +10,7 @@ from typing import Callable
 import numpy as np
 
 from ...alignment.turns import register_in_turns
+from ...alignment.warp import Warp
 from ...image import Tile
 from ...settings import setting
 from ..protocol import Method, Scene, Scorer, Scores
@@ -17,6 +18,8 @@ from .model import BUNDLED_OUTPUTS, Model
 
 ZOOMS = {"auto": "Automatic", "2": "Twice the size", "1": "As they are", "0.5": "Half", "0.25": "A quarter"}
 LEAST_ZOOM, MOST_ZOOM = 1 / 8, 2
+TOLERATED_SHIFT = 8  # of the network's pixels
+CLEARLY_LESS = 0.9
 # The weight of each of the bundled model's outputs.
 BLENDS = {"both": (0.5, 0.5), "structure": (1.0, 0.0), "buildings": (0.0, 1.0)}
 
@@ -119,7 +122,13 @@ class Network(Method):
             map=start.map,
             feedback=start.feedback,
         )
-        return start if matrix is None else start.moved(matrix)
+        placed = start if matrix is None else start.moved(matrix)
+        shift = _largest_shift(start, matrix) * scorer.zoom
+        slight = self.start == "align" and 0 < shift <= TOLERATED_SHIFT
+        if slight and _changed_share(placed, scorer) > CLEARLY_LESS * _changed_share(scene, scorer):
+            scene.feedback.info("The network sees hardly more change without that slight correction, so it is dropped.")
+            return scene
+        return placed
 
     def learn(self, scene: Scene) -> NetworkScorer:
         scorer, card = self.scorer(scene), self.loaded.card
@@ -136,6 +145,22 @@ class Network(Method):
                     f"{scene.pixel_size:.3g} m: expect poor results, or train a model on such images."
                 )
         return scorer
+
+
+def _largest_shift(start: Scene, matrix: np.ndarray | None) -> float:
+    """How far the loop's `matrix` and the automatic alignment together move the scene's corners, in pixels."""
+    x, y = np.meshgrid([0.0, start.bounds.columns], [0.0, start.bounds.rows])
+    moved_x, moved_y = (x, y) if matrix is None else Warp(matrix)(x, y)
+    if start.alignment and start.alignment.needed:
+        moved_x, moved_y = start.alignment.warp(moved_x, moved_y)
+    return float(np.hypot(moved_x - x, moved_y - y).max())
+
+
+def _changed_share(scene: Scene, scorer: NetworkScorer) -> float:
+    def share(tile: Tile) -> float:
+        return float((scorer.score(tile).score[tile.valid] > scorer.model.card.threshold).mean())
+
+    return float(np.mean(scene.map(share, scene.sample())))
 
 
 def matching_zoom(pixel_size: float | None, trained_on: float | None) -> float:
