@@ -12,9 +12,10 @@ import time
 from pathlib import Path
 from xml.sax.saxutils import escape
 
+import cv2
 from osgeo import gdal
 
-from changescope.engine import Feedback, detect_changes
+from changescope.engine import detect_changes
 from changescope.engine.pipeline.scoring import TileJob
 from changescope.engine.window import Window
 
@@ -58,7 +59,13 @@ def cost(*command: str) -> tuple[float, float]:
 
 
 def child(method: str, before: str, after: str, work: str) -> None:
-    """Also prints the share of processor time spent outside the tile function, which a cluster cannot take over."""
+    options = {"method": "classic", "settings": {"method": "mad"}} if method == "mad" else {"method": method}
+    options.update({} if method == "mad" else {"regions": f"{work}/r.gpkg"})
+    detect_changes(before, after, align=False, output=f"{work}/m.tif", score=f"{work}/s.tif", **options)
+
+
+def serial_share(*job: str) -> float:
+    """The share of processor time spent outside the tile function, which a cluster cannot take over."""
     in_tiles, score_tile = [], TileJob.__call__
 
     def timed(job: TileJob, core: Window) -> object:
@@ -67,23 +74,11 @@ def child(method: str, before: str, after: str, work: str) -> None:
         in_tiles.append(time.thread_time() - began)
         return scored
 
-    class Clock(Feedback):
-        def progress(self, share: float) -> None:
-            if share <= 0.1:
-                self.learnt = time.process_time()
-            if share <= 0.8501:
-                self.scored = time.process_time()
-
-    TileJob.__call__, clock = timed, Clock()
-    options = {"method": "classic", "settings": {"method": "mad"}} if method == "mad" else {"method": method}
-    options.update({} if method == "mad" else {"regions": f"{work}/r.gpkg"})
-    began = time.process_time()
-    paths = {"output": f"{work}/m.tif", "score": f"{work}/s.tif"}
-    result = detect_changes(before, after, align=False, feedback=clock, **paths, **options)
-    total = time.process_time() - began
-    outside = clock.learnt - began + time.process_time() - clock.scored
-    print(f"  {result.region_count} regions; {outside / total:.1%} of {total:.0f} CPU s before and after the tiles,")
-    print(f"  {1 - sum(in_tiles) / total:.1%} outside the tile function's own threads", flush=True)
+    cv2.setNumThreads(1)  # OpenCV's own threads would count as outside
+    TileJob.__call__, began = timed, time.process_time()
+    child(*job)
+    TileJob.__call__ = score_tile
+    return 1 - sum(in_tiles) / (time.process_time() - began)
 
 
 def main() -> None:
@@ -92,6 +87,7 @@ def main() -> None:
     cli.add_argument("methods", nargs="+", help="detectors, or 'mad', which is also timed against Orfeo ToolBox's")
     cli.add_argument("--sides", type=int, nargs="+", default=[2560, 8192], help="of the mosaics, in pixels")
     cli.add_argument("--layout", choices=LAYOUTS, default="tiled")
+    cli.add_argument("--serial", action="store_true", help="measure the serial share instead")
     arguments = cli.parse_args()
     pairs = sorted((arguments.scenes / "buildings").iterdir())
     for side in arguments.sides:
@@ -101,6 +97,9 @@ def main() -> None:
                 for name in ("before.tif", "after.tif")
             )
             for method in arguments.methods:
+                if arguments.serial:
+                    print(f"{method}: {serial_share(method, before, after, work):.1%} serial", flush=True)
+                    continue
                 seconds, memory = cost(sys.executable, __file__, "--child", method, before, after, work)
                 print(f"{method}, {side**2 / 1e6:.1f} Mpx: {seconds:.1f} s, {memory:.2f} GiB", flush=True)
                 if method == "mad" and (orfeo := shutil.which("otbcli_MultivariateAlterationDetector")):
