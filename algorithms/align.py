@@ -7,9 +7,7 @@ from typing import Any
 from qgis.core import (
     QgsProcessing,
     QgsProcessingOutputNumber,
-    QgsProcessingParameterBand,
     QgsProcessingParameterBoolean,
-    QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterVectorDestination,
@@ -18,6 +16,7 @@ from qgis.core import (
 from ..engine.pipeline.registration import align_images
 from .base import Algorithm
 from .call import Call
+from .reading import add_bands, add_fill_value
 
 NUMBERS = {
     "SHIFT_X": "Shift to the right (pixels)",
@@ -56,19 +55,8 @@ class AlignAlgorithm(Algorithm):
             QgsProcessingParameterBoolean("LOCAL", "Correct local distortion too", False),
             "Adds smooth shifts to the affine correction, for relief and mosaics, where the tie points call for them.",
         )
-        for parent, date in (("BEFORE", "earlier"), ("AFTER", "later")):
-            self.add(
-                QgsProcessingParameterBand(f"BANDS_{parent}", f"Bands of the {date} image", None, parent, True, True),
-                "The bands to match on; by default, all that hold imagery. Every band is written either way.",
-                advanced=True,
-            )
-        self.add(
-            QgsProcessingParameterNumber(
-                "NODATA", "Fill value", QgsProcessingParameterNumber.Type.Double, optional=True
-            ),
-            "A pixel value that means no data, where the files do not declare it.",
-            advanced=True,
-        )
+        add_bands(self, "The bands to match on; by default, all that hold imagery. Every band is written either way.")
+        add_fill_value(self)
         self.add(
             QgsProcessingParameterRasterDestination("OUTPUT", "Aligned image"),
             "The later image on the earlier one's grid.",

@@ -8,13 +8,10 @@ from typing import Any, ClassVar
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsProcessing,
-    QgsProcessingParameterBand,
-    QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterMapLayer,
     QgsProcessingParameterMultipleLayers,
-    QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
@@ -26,6 +23,7 @@ from ..engine.methods.protocol import Method
 from ..engine.pipeline.detection import detect_changes
 from .base import Algorithm
 from .call import Call
+from .reading import add_alignment, add_bands, add_fill_value
 from .totals import add_min_area, add_results, result_paths, totals
 
 
@@ -90,16 +88,9 @@ class Detector(Algorithm):
 
     def _declare_options(self) -> None:
         earlier = "AFTER" if self.method.takes_history else "BEFORE"  # a list of layers cannot offer its bands
-        for name, date, parent in (("BANDS_BEFORE", "earlier", earlier), ("BANDS_AFTER", "later", "AFTER")):
-            self.add(
-                QgsProcessingParameterBand(name, f"Bands of the {date} image", None, parent, True, True),
-                "By default, every band that holds imagery.",
-                advanced=True,
-            )
-        self.add(
-            QgsProcessingParameterEnum("ALIGN", "Alignment", ["Trust the georeferencing", "Automatic"], defaultValue=1),
-            "Automatic alignment corrects shifts, rotation and scale, and leaves a pair that lines up alone.",
-            advanced=True,
+        add_bands(self, "By default, every band that holds imagery.", earlier=earlier)
+        add_alignment(
+            self, "Automatic alignment corrects shifts, rotation and scale, and leaves a pair that lines up alone."
         )
         self.add(
             QgsProcessingParameterExtent("EXTENT", "Area of interest", optional=True),
@@ -111,13 +102,7 @@ class Detector(Algorithm):
             "Polygons, or a raster that is not 0, over clouds or anything else that should not be compared.",
             advanced=True,
         )
-        self.add(
-            QgsProcessingParameterNumber(
-                "NODATA", "Fill value", QgsProcessingParameterNumber.Type.Double, optional=True
-            ),
-            "A pixel value that means no data, where the files do not declare it.",
-            advanced=True,
-        )
+        add_fill_value(self)
         self.add(
             QgsProcessingParameterString("SCHEDULER", "Dask scheduler", optional=True),
             "The address of a trusted Dask cluster, such as tcp://host:8786. Its workers must see the images under "

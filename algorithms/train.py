@@ -8,12 +8,9 @@ from typing import Any
 from qgis.core import (
     QgsProcessing,
     QgsProcessingOutputNumber,
-    QgsProcessingParameterBand,
-    QgsProcessingParameterEnum,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterMapLayer,
-    QgsProcessingParameterNumber,
     QgsProcessingParameterRasterLayer,
 )
 
@@ -23,6 +20,7 @@ from ..engine.training.folders import Pair, pairs_in
 from ..engine.training.run import Training, train_model
 from .base import Algorithm
 from .call import Call
+from .reading import add_alignment, add_bands, add_fill_value
 
 
 class TrainAlgorithm(Algorithm):
@@ -78,23 +76,12 @@ class TrainAlgorithm(Algorithm):
         self.addOutput(QgsProcessingOutputNumber("F1", "F1 on the ground held back for validation, from 0 to 1"))
 
     def _declare_reading(self) -> None:
-        for parent, date in (("BEFORE", "earlier"), ("AFTER", "later")):
-            self.add(
-                QgsProcessingParameterBand(f"BANDS_{parent}", f"Bands of the {date} image", None, parent, True, True),
-                "By default, every band that holds imagery. Use the model with the same bands.",
-                advanced=True,
-            )
-        self.add(
-            QgsProcessingParameterEnum("ALIGN", "Alignment", ["Trust the georeferencing", "Automatic"], defaultValue=1),
+        add_bands(self, "By default, every band that holds imagery. Use the model with the same bands.")
+        add_alignment(
+            self,
             "Automatic alignment moves the later image onto the earlier one. It is not applied to a folder of pairs.",
-            advanced=True,
         )
-        double = QgsProcessingParameterNumber.Type.Double
-        self.add(
-            QgsProcessingParameterNumber("NODATA", "Fill value", double, optional=True),
-            "A pixel value that means no data, where the files do not declare it.",
-            advanced=True,
-        )
+        add_fill_value(self)
 
     def execute(self, call: Call) -> dict[str, Any]:
         align = call.read("Enum", "ALIGN") == 1 and not call.given("DATASET")
