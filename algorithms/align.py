@@ -13,7 +13,7 @@ from qgis.core import (
     QgsProcessingParameterVectorDestination,
 )
 
-from ..engine.pipeline.registration import align_images
+from ..engine.jobs.align import align_images
 from .base import Algorithm
 from .call import Call
 from .reading import add_bands, add_fill_value

@@ -14,7 +14,7 @@ from qgis.core import (
 )
 
 from ..engine.errors import InputError
-from ..engine.pipeline.assessment import assess_changes
+from ..engine.jobs.assess import assess_changes
 from .base import Algorithm
 from .call import Call
 

@@ -19,8 +19,8 @@ from qgis.core import (
 )
 
 from ..engine.errors import InputError
+from ..engine.jobs.detect import detect_changes
 from ..engine.methods.protocol import Method
-from ..engine.pipeline.detection import detect_changes
 from .base import Algorithm
 from .call import Call
 from .reading import add_alignment, add_bands, add_fill_value

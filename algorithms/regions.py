@@ -6,7 +6,7 @@ from typing import Any
 
 from qgis.core import QgsProcessingParameterNumber, QgsProcessingParameterRasterLayer
 
-from ..engine.pipeline.rethreshold import regions_from_score
+from ..engine.jobs.regions import regions_from_score
 from .base import Algorithm
 from .call import Call
 from .totals import add_min_area, add_results, result_paths, totals

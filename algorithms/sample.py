@@ -6,7 +6,7 @@ from typing import Any
 
 from qgis.core import QgsProcessing, QgsProcessingParameterRasterDestination, QgsProcessingParameterVectorDestination
 
-from ..engine.pipeline.sampling import write_sample
+from ..engine.jobs.sample import write_sample
 from ..engine.sample import TownSettings
 from .base import Algorithm
 from .call import Call

@@ -15,9 +15,9 @@ from qgis.core import (
 )
 
 from ..engine.errors import InputError
+from ..engine.jobs.train import Training, train_model
 from ..engine.training.dataset import Reading
 from ..engine.training.folders import Pair, pairs_in
-from ..engine.training.run import Training, train_model
 from .base import Algorithm
 from .call import Call
 from .reading import add_alignment, add_bands, add_fill_value

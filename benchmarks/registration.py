@@ -22,9 +22,9 @@ from changescope.engine import ChangeScopeError, Feedback, detect_changes
 from changescope.engine.alignment import affine
 from changescope.engine.alignment.features import two_nearest
 from changescope.engine.alignment.turns import SETTLED, Keypoints, blocks_of, consensus
+from changescope.engine.jobs.align import align_images
 from changescope.engine.methods.network.method import Network
 from changescope.engine.pipeline.opening import Inputs, open_scene
-from changescope.engine.pipeline.registration import align_images
 from changescope.engine.statistics.accuracy import Confusion
 from changescope.engine.window import Window
 

@@ -11,12 +11,12 @@ from pathlib import Path
 from scenes import FAMILIES, on_grid_of
 
 from changescope.engine import detect_changes
+from changescope.engine.jobs.train import Training, train_model
 from changescope.engine.methods.network.method import BLENDS
 from changescope.engine.statistics.accuracy import Confusion
 from changescope.engine.training.dataset import Reading
 from changescope.engine.training.examples import UNKNOWN
 from changescope.engine.training.folders import Pair, pairs_in
-from changescope.engine.training.run import Training, train_model
 
 
 def measure(pairs: list[Pair], settings: dict[str, str], work: Path, *, align: bool = False) -> str:

@@ -9,12 +9,12 @@ from .errors import Cancelled, ChangeScopeError
 from .feedback import Feedback
 
 if TYPE_CHECKING:
-    from .pipeline.detection import detect_changes
+    from .jobs.detect import detect_changes
     from .pipeline.outputs import Result
     from .raster.inputs import Raster
 
 __all__ = ["Cancelled", "ChangeScopeError", "Feedback", "Raster", "Result", "detect_changes"]
-_HOMES = {"detect_changes": ".pipeline.detection", "Result": ".pipeline.outputs", "Raster": ".raster.inputs"}
+_HOMES = {"detect_changes": ".jobs.detect", "Result": ".pipeline.outputs", "Raster": ".raster.inputs"}
 
 
 def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ from parameter_reference import is_required
 
 from changescope import engine
 from changescope.engine.methods.registry import METHODS
-from changescope.engine.pipeline.results import FIELDS
+from changescope.engine.pipeline.writing import FIELDS
 
 SNAPSHOT = Path(__file__).resolve().parents[1] / "tests" / "public_surface.txt"
 

@@ -10,7 +10,7 @@ from support import UTM, Recorder, features, ground, read, write
 
 from changescope.engine import detect_changes
 from changescope.engine.errors import ChangeScopeError
-from changescope.engine.pipeline.registration import align_images
+from changescope.engine.jobs.align import align_images
 
 GROUND = ground((200, 240)).round()
 OFF = (UTM[0] + 7, 1.0, 0.0, UTM[3] + 6, 0.0, -1.0)  # 7 px to the right, 6 up

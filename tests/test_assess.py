@@ -11,8 +11,8 @@ from scipy.stats import rankdata
 from support import UTM, Recorder, read, write
 
 from changescope.engine.errors import Cancelled, InputError, OutputError
-from changescope.engine.pipeline import assessment
-from changescope.engine.pipeline.assessment import assess_changes
+from changescope.engine.jobs import assess as assess_job
+from changescope.engine.jobs.assess import assess_changes
 from changescope.engine.statistics.accuracy import Confusion
 
 MARKED, TRUTH = np.zeros((2, 100, 120), np.uint8)
@@ -77,7 +77,7 @@ def test_a_result_without_georeferencing(reference, tmp_path):
 
 @pytest.mark.parametrize("unknown, nodata", [(255, None), (255, 255), (-9, -9), (np.nan, None)])
 def test_unknown_ground_is_left_out_even_in_tiles_without_a_change(result, tmp_path, monkeypatch, unknown, nodata):
-    monkeypatch.setattr(assessment, "TILE_SIDE", 16)
+    monkeypatch.setattr(assess_job, "TILE_SIDE", 16)
     truth = TRUTH.astype("f4")
     truth[:30] = unknown
     found = assess_changes(result, write(tmp_path / "reference.tif", truth, nodata=nodata))
@@ -94,10 +94,10 @@ def test_changes_under_the_results_nodata_are_pointed_out(reference, tmp_path):
 def test_tiled_equals_untiled_and_auc_is_the_rank_statistic(result, reference, tmp_path, monkeypatch):
     values = (np.random.default_rng(0).normal(size=TRUTH.shape) + TRUTH).astype("f4")
     score, truth = write(tmp_path / "score.tif", values), TRUTH.ravel() > 0
-    monkeypatch.setattr(assessment, "MAP_SIDE", 40)
+    monkeypatch.setattr(assess_job, "MAP_SIDE", 40)
     pictures = []
     for side in (1024, 17):
-        monkeypatch.setattr(assessment, "TILE_SIDE", side)
+        monkeypatch.setattr(assess_job, "TILE_SIDE", side)
         found = assess_changes(
             result, reference, score=score, confusion=tmp_path / "map.tif", report=tmp_path / "r.html"
         )

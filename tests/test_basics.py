@@ -70,6 +70,7 @@ def test_the_chi_square_tail_never_underflows():
 LAYERS = [
     ["provider"],
     ["algorithms"],
+    ["engine.jobs"],
     ["engine.training"],
     ["engine.pipeline"],
     ["engine.report", "engine.sample"],
@@ -104,6 +105,7 @@ def test_imports_run_one_way():
             if ours:
                 wrong = layer_of(name) < layer_of(module) and module != "engine.__init__"
                 wrong |= module.startswith("engine.methods") and name.startswith("engine.raster")
+                wrong |= module.startswith("engine.jobs") and name.startswith("engine.jobs")
             else:
                 wrong = top in ("qgis", "processing") and module.startswith("engine")
                 wrong |= top == "osgeo" and not module.startswith("engine.raster")

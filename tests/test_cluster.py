@@ -13,7 +13,7 @@ from support import ROOT, Recorder, planted_pair, read, write
 
 from changescope.engine import ChangeScopeError, detect_changes
 from changescope.engine.methods.detect.scorers import DetectScorer
-from changescope.engine.pipeline import cluster as clusters
+from changescope.engine.pipeline.execution import cluster as clusters
 
 distributed = pytest.importorskip("distributed")
 

@@ -6,7 +6,7 @@ from osgeo import gdal, ogr
 from support import UTM, Recorder, crs, f1, features, ground, planted_pair, read, write
 
 from changescope.engine import ChangeScopeError, Raster, detect_changes
-from changescope.engine.pipeline import scene as scenes
+from changescope.engine.pipeline import learning
 from changescope.engine.pipeline.opening import Inputs, open_scene
 from changescope.engine.raster import inputs
 from changescope.engine.raster.grid import Grid
@@ -241,7 +241,7 @@ def test_bad_input_gets_one_sentence(tmp_path, make, options, cause):
 
 
 def test_the_sample_is_bounded_and_finds_a_small_valid_patch(tmp_path, monkeypatch):
-    monkeypatch.setattr(scenes, "SAMPLE_PIXELS", 20_000)
+    monkeypatch.setattr(learning, "SAMPLE_PIXELS", 20_000)
     image = np.full((1, 900, 900), np.nan, "f4")
     image[:, 5:25, 860:890] = ground((20, 30), 1)
     for values, valid_pixels in ((image, 600), (np.nan_to_num(image), 810_000)):

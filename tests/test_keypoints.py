@@ -14,7 +14,7 @@ from changescope.engine.image import Tile
 from changescope.engine.methods.keypoints import Keypoints, placement
 from changescope.engine.methods.keypoints.mapping import Mapping
 from changescope.engine.methods.keypoints.ransac import transformed
-from changescope.engine.pipeline import scene as scenes
+from changescope.engine.pipeline import learning
 from changescope.engine.pipeline.opening import Inputs, open_scene
 from changescope.engine.sample import generate_town
 from changescope.engine.window import Window
@@ -160,7 +160,7 @@ def test_tiles_equal_the_whole(tmp_path):
 
 
 def test_a_scene_larger_than_its_sample_gives_the_same_change(detect, monkeypatch):
-    monkeypatch.setattr(scenes, "SAMPLE_PIXELS", 40_000)
+    monkeypatch.setattr(learning, "SAMPLE_PIXELS", 40_000)
     before, after, truth = planted_pair(SHAPE, BLOCK)
     assert f1(detect(before, after), truth) > 0.7
     assert any("sampled" in line for line in detect.log.lines)

@@ -168,7 +168,7 @@ def test_detection_needs_neither_pytorch_nor_onnx(tmp_path):
     script = (
         "import sys; sys.path[:] = sys.argv[3:]; sys.modules.update(torch=None, onnx=None)\n"
         "from changescope.engine import detect_changes\n"
-        "import changescope.engine.training.run\n"
+        "import changescope.engine.jobs.train\n"
         "print(detect_changes(*sys.argv[1:3], method='network').threshold)"
     )
     files = write(tmp_path / "a.tif", before), write(tmp_path / "b.tif", after)

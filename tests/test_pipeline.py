@@ -14,7 +14,7 @@ from changescope.engine import Cancelled, ChangeScopeError, detect_changes
 from changescope.engine.methods.classic import METHODS, ClassicScorer
 from changescope.engine.methods.detect.scorers import DetectScorer
 from changescope.engine.methods.gradient import GradientScorer
-from changescope.engine.pipeline.tasks import Runner
+from changescope.engine.pipeline.execution.runner import Runner
 from changescope.engine.raster import writers
 
 NAMES = {"output": "m.tif", "score": "s.tif", "regions": "r.gpkg", "report": "r.html"}

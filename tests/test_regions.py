@@ -8,14 +8,14 @@ from scipy import ndimage
 from support import UTM, features, planted_pair, read, write
 
 from changescope.engine import detect_changes
-from changescope.engine.pipeline import rethreshold
-from changescope.engine.pipeline.rethreshold import regions_from_score
+from changescope.engine.jobs import regions as regions_job
+from changescope.engine.jobs.regions import regions_from_score
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_regions_equal_a_whole_image_labelling(tmp_path, monkeypatch, seed):
     random = np.random.default_rng(seed)
-    monkeypatch.setattr(rethreshold, "TILE_SIDE", int(random.integers(5, 20)))
+    monkeypatch.setattr(regions_job, "TILE_SIDE", int(random.integers(5, 20)))
     score = random.normal(size=random.integers(30, 60, 2)).astype("f4")
     score = cv2.blur(score, (3, 3)) if seed % 2 else score
     score[random.random(score.shape) < 0.05] = np.nan

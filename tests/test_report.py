@@ -14,8 +14,8 @@ import pytest
 from support import ROOT, UTM, features, ground, planted_pair, write
 
 from changescope.engine import Raster, detect_changes
+from changescope.engine.jobs.assess import assess_changes
 from changescope.engine.pipeline import reporting
-from changescope.engine.pipeline.assessment import assess_changes
 
 MARKUP = "<b id='x'>\"Town\" & </title></b><script>document.title='spoilt'</script>"
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -11,17 +11,18 @@ from support import UTM, Recorder, f1, ground, read, write
 
 from changescope.engine import detect_changes
 from changescope.engine.errors import Cancelled, InputError, OutputError
+from changescope.engine.jobs.train import Training, train_model
 from changescope.engine.methods.network.card import Card
 from changescope.engine.methods.network.model import Model
 from changescope.engine.pipeline.opening import Inputs, open_scene
+from changescope.engine.pipeline.review import REJECTED
 from changescope.engine.training import dataset as datasets
 from changescope.engine.training import syllabus as syllabuses
 from changescope.engine.training.dataset import Reading, read_dataset
 from changescope.engine.training.examples import UNKNOWN, Example, packed, view
 from changescope.engine.training.folders import Pair, pairs_in
-from changescope.engine.training.labels import REJECTED, Labels
+from changescope.engine.training.labels import Labels
 from changescope.engine.training.planted import plant
-from changescope.engine.training.run import Training, train_model
 from changescope.engine.training.syllabus import Syllabus
 from changescope.engine.window import Window
 

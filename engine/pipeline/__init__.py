@@ -1,1 +1,1 @@
-"""The one pipeline: open, common grid, align, learn, score tiles, decide, regions, write."""
+"""The steps that jobs share: opening, common grid, alignment, learning, scoring, regions, writing, reporting."""

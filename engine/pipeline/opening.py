@@ -1,27 +1,25 @@
-"""Opens the images, puts them on the common grid and aligns them."""
+"""Opens the images, and puts them on the common grid."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from ..alignment.estimate import Alignment, estimate
 from ..errors import InputError
 from ..feedback import Feedback
-from ..raster.common import coarser_grid, extent_window, laid_over, own_grid
-from ..raster.grid import Grid
+from ..raster.common import coarser_grid, laid_over, own_grid
 from ..raster.inputs import RasterLike, open_source
 from ..raster.masks import RasterMask, open_mask
 from ..raster.source import Source
 from ..raster.view import View
-from .reader import Reader
-from .scene import GridScene
-from .tasks import Runner
+from .alignment import align_scene, trust_georeferencing
+from .common_grid import Extent, cropped_to_overlap
+from .execution.runner import Runner
+from .learning import GridScene
+from .reading import Reader
 
 MOST_DATES = 1000
-LEAST_SIDE = 8
-Extent = tuple[float, float, float, float]  # west, south, east, north
 
 
 @dataclass(frozen=True)
@@ -54,44 +52,11 @@ class Opened:
 
     def trusted(self) -> GridScene:
         """The scene with no alignment."""
-        for index in self.unplaced:
-            self._assume_same_grid(index, "set alignment to automatic")
-        return self.scene
+        return trust_georeferencing(self.scene, self.unplaced)
 
     def aligned(self, *, local: bool = False) -> GridScene:
-        """The scene after automatic alignment. Where that finds no match, it warns and trusts the georeferencing."""
-        scene, reader = self.scene, self.scene.reader
-        last = len(reader.views) - 1
-        pairs = [(0, 1)]
-        if reader.is_series or self.unplaced == (0,):
-            pairs = [(last, earlier) for earlier in range(last)]
-        found: Alignment | None = None
-        for fixed, moving in pairs:
-            views = scene.stretched.views
-            placed = scene.placed and moving not in self.unplaced
-            found = estimate(views[fixed], views[moving], placed=placed, local=local, map=scene.map)
-            label = views[moving].source.label
-            if found is not None:
-                scene.feedback.info(f"Alignment of {label}: {found.describe()}")
-                if found.needed:
-                    reader = reader.with_view(moving, reader.views[moving].corrected(found.warp))
-            elif moving in self.unplaced:
-                self._assume_same_grid(moving, "no trustworthy match was found either, so place it by hand")
-            else:
-                scene.feedback.warn(f"No trustworthy match was found to align {label}, so it is compared as it lies.")
-        if reader is not scene.reader:
-            scene = replace(scene, reader=_cut(reader, scene.canvas, self.extent))
-        return scene.with_alignment(found)
-
-    def _assume_same_grid(self, index: int, remedy: str) -> None:
-        views = self.scene.reader.views
-        source, other = views[index].source, views[0 if index == len(views) - 1 else -1].source
-        if source.bounds != other.bounds:
-            raise InputError(
-                f"{source.label} has no georeferencing and differs in size from {other.label}: "
-                f"{remedy}, or georeference it."
-            )
-        self.scene.feedback.warn(f"{source.label} has no georeferencing, so it is taken to lie on {other.label}.")
+        """The scene after automatic alignment."""
+        return align_scene(self.scene, self.extent, self.unplaced, local=local)
 
 
 @contextmanager
@@ -122,7 +87,7 @@ def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[Opened]:
         reader = Reader(tuple(View(source, canvas) for source in sources), exclude, inputs.is_series)
         runner = stack.enter_context(Runner(feedback))
         # An image laid over another may belong anywhere on it, so the grid stays whole until it is matched.
-        reader = _cut(reader, canvas, inputs.extent, to_overlap=not unplaced)
+        reader = cropped_to_overlap(reader, canvas, inputs.extent, to_overlap=not unplaced)
         yield Opened(GridScene(reader, runner, canvas, placed=not plain), inputs.extent, unplaced)
 
 
@@ -145,27 +110,3 @@ def _located(source: Source, anchor: Source, feedback: Feedback) -> Source:
         bare, other = (anchor, source) if source.placement.crs else (source, anchor)
         feedback.warn(f"{bare.label} has coordinates but no CRS, so it is taken to share that of {other.label}.")
     return source
-
-
-def _cut(reader: Reader, canvas: Grid, extent: Extent | None, *, to_overlap: bool = True) -> Reader:
-    """The reader on the part of `canvas` where the dates overlap, within the area of interest."""
-    *earlier, after = reader.on(canvas).views
-    window = canvas.bounds
-    overlaps = [view.footprint & after.footprint for view in earlier]
-    if not any(overlap.size for overlap in overlaps):
-        raise InputError(
-            f"{earlier[0].source.label} and {after.source.label} do not overlap: "
-            "choose images of one place, and check their CRSs."
-        )
-    if to_overlap and not canvas.is_plain and not reader.is_series:
-        window = overlaps[0]
-    if extent is not None:
-        window &= extent_window(canvas, extent)
-        if not window.size:
-            raise InputError("The area of interest lies outside the images' overlap: choose another extent, or none.")
-    if min(window.shape) < LEAST_SIDE:
-        raise InputError(
-            f"The overlap of {earlier[0].source.label} and {after.source.label} is only {window.columns} x "
-            f"{window.rows} pixels: choose an area at least {LEAST_SIDE} pixels wide and high."
-        )
-    return reader.on(canvas.cropped(window))

@@ -14,7 +14,7 @@ from ..raster.masks import Polygons
 from ..raster.source import Source
 from ..raster.view import View, enclosing, outline
 from ..window import Window
-from .tasks import Runner
+from .execution.runner import Runner
 
 TILE_SIDE = 1024
 SURVEY_MARGIN = 8192  # pixels of a mask around the result that also tell how it is coded

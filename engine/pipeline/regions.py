@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from ..lazy import cv2
 from ..raster.grid import Grid
 from ..window import Window
-from .spool import Spool
-from .tasks import Runner
+from .execution.runner import Runner
+from .execution.spool import Spool
 
 BRIGHTNESS_STEP = 12  # on the 8-bit scale
 STRUCTURE_RATIO = 1.25

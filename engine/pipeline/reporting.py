@@ -19,10 +19,10 @@ from ..report.changes import CHIP_SIDE, OVERVIEW_SIDE, ChangeReport, ListedRegio
 from ..report.page import Facts
 from ..report.pictures import picture_of
 from ..window import Window
+from .execution.runner import Runner
+from .execution.spool import Spool
+from .learning import GridScene
 from .regions import Region, Regions
-from .scene import GridScene
-from .spool import Spool
-from .tasks import Runner
 
 LISTED_REGIONS = 50
 LEAST_CHIP_SIDE = 64  # pixels of ground, so that a speck is seen among its neighbours

@@ -13,7 +13,7 @@ from ..lazy import cv2
 from ..methods.protocol import Scorer
 from ..version import VERSION
 from ..window import Window
-from .reader import Reader
+from .reading import Reader
 
 TRAIT_MARGIN = 2
 

@@ -100,6 +100,11 @@ class RasterMask:
         self.source.close()
 
 
+def layer_file_name(given: str) -> str:
+    """The file's name in a path, or in `path|layername=name`."""
+    return os.path.basename(given.partition(LAYER_MARK)[0])
+
+
 def is_vector(given: RasterLike) -> bool:
     if isinstance(given, Raster):
         return False

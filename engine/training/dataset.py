@@ -13,12 +13,13 @@ from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
 from ..image import Image
 from ..methods.network.card import MAX_BANDS, bands_read
+from ..pipeline.learning import GridScene
 from ..pipeline.opening import Inputs, open_scene
-from ..pipeline.scene import GridScene
+from ..pipeline.review import REJECTED
 from ..window import Window
 from .examples import UNKNOWN, Example, packed
 from .folders import Pair
-from .labels import REJECTED, Labels
+from .labels import Labels
 
 MOST_BYTES = 1 << 30
 PIECE_SIDE = 1024  # halved for many bands

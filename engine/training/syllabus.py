@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..pipeline.review import REJECTED
 from ..window import Window
 from .examples import UNKNOWN, Example, blurred, relit, unpacked, view
-from .labels import REJECTED
 from .planted import plant
 
 CROP, BATCH = 128, 12

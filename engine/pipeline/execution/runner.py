@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from typing import Callable, TypeVar
 
-from ..feedback import Feedback, stop_if_cancelled
+from ...feedback import Feedback, stop_if_cancelled
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

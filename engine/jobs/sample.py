@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..feedback import Feedback, stop_if_cancelled
+from ..pipeline.outputs import PathLike, staged_raster, staged_vector
 from ..raster import crs as systems
 from ..raster.grid import Grid
 from ..raster.shapes import polygon_within
@@ -15,7 +16,6 @@ from ..raster.vectors import VectorWriter
 from ..raster.writers import RasterWriter
 from ..sample import PIXEL_SIZE, generate_town
 from ..staging import Staging
-from .outputs import PathLike, staged_raster, staged_vector
 
 CRS, WEST, NORTH = "EPSG:32633", 500_000.0, 5_300_000.0
 

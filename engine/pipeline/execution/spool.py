@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..window import Window
+from ...window import Window
 
 SAMPLE_SCORES = 300_000
 

@@ -9,13 +9,13 @@ from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager, suppress
 from typing import Any, Callable
 
-from ..errors import ClusterError
-from ..feedback import Feedback
-from ..lazy import require
-from ..raster.source import Source
-from ..version import VERSION
-from .scoring import other_version
-from .tasks import Runner
+from ...errors import ClusterError
+from ...feedback import Feedback
+from ...lazy import require
+from ...raster.source import Source
+from ...version import VERSION
+from ..scoring import other_version
+from .runner import Runner
 
 CONNECT_SECONDS = 5
 WORKER_WAIT_SECONDS = 60  # time for a lost worker to be restarted

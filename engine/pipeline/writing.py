@@ -17,9 +17,9 @@ from ..raster.vectors import VectorWriter, outlines
 from ..raster.writers import RasterWriter
 from ..staging import unwritable
 from ..window import Window
+from .execution.runner import Runner
+from .execution.spool import Spool
 from .regions import Regions
-from .spool import Spool
-from .tasks import Runner
 
 NODATA = 255
 FIELDS = {

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -13,19 +12,19 @@ import numpy as np
 
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
+from ..pipeline.execution.runner import Runner
+from ..pipeline.outputs import PathLike, staged_raster
+from ..pipeline.references import Reference, placed_on, raster_reference
 from ..raster.common import own_grid
 from ..raster.grid import Grid
 from ..raster.inputs import RasterLike, open_source
-from ..raster.masks import LAYER_MARK, RasterMask, open_mask
+from ..raster.masks import RasterMask, layer_file_name, open_mask
 from ..raster.view import View
 from ..raster.writers import RasterWriter
 from ..report.assessment import FALSE_ALARM, FOUND, MISSED, UNCHANGED, UNKNOWN, AssessmentReport, render
 from ..staging import Staging
 from ..statistics.accuracy import Confusion, Curves, Distribution
 from ..window import Window
-from .outputs import PathLike, staged_raster
-from .references import Reference, placed_on, raster_reference
-from .tasks import Runner
 
 TILE_SIDE = 1024
 MAP_SIDE = 1200
@@ -133,7 +132,7 @@ def _open(
         stack.callback(opened.close)
         if isinstance(opened, RasterMask):
             return raster_reference(placed_on(opened.source, anchor, grid, runner.feedback), runner)
-        return Reference(opened, os.path.basename(str(given).partition(LAYER_MARK)[0]), opened.files)
+        return Reference(opened, layer_file_name(str(given)), opened.files)
 
     scores = None
     if score:

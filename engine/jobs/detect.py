@@ -15,20 +15,21 @@ from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
 from ..methods.protocol import Method
 from ..methods.registry import method_named
+from ..pipeline.common_grid import Extent
+from ..pipeline.execution.cluster import tile_runner
+from ..pipeline.execution.runner import Runner, thread_count
+from ..pipeline.execution.spool import Spool
+from ..pipeline.learning import GridScene
+from ..pipeline.opening import Inputs, Opened, open_scene
+from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
+from ..pipeline.regions import find_regions
+from ..pipeline.reporting import write_report
+from ..pipeline.scoring import TileJob
+from ..pipeline.writing import write_results
 from ..raster.inputs import Raster, RasterLike
 from ..raster.vectors import VectorWriter, point_fields
 from ..raster.writers import RasterWriter
 from ..staging import Staging
-from .cluster import tile_runner
-from .opening import Extent, Inputs, Opened, open_scene
-from .outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
-from .regions import find_regions
-from .reporting import write_report
-from .results import write_results
-from .scene import GridScene
-from .scoring import TileJob
-from .spool import Spool
-from .tasks import Runner, thread_count
 
 MANY_BANDS = 48  # with more, tiles are made small
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
+from ..pipeline.execution.runner import Runner
+from ..pipeline.execution.spool import Spool
+from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
+from ..pipeline.regions import find_regions
+from ..pipeline.writing import write_results
 from ..raster.common import own_grid
 from ..raster.inputs import RasterLike, open_source
 from ..raster.view import View
 from ..staging import Staging
 from ..statistics.thresholds import automatic_threshold
 from ..window import Window
-from .outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
-from .regions import find_regions
-from .results import write_results
-from .spool import Spool
-from .tasks import Runner
 
 TILE_SIDE = 512
 

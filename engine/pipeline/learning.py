@@ -18,8 +18,8 @@ from ..image import Stretch, Tile
 from ..raster.grid import Grid
 from ..raster.view import View
 from ..window import Window
-from .reader import Pixels, Reader
-from .tasks import Item, Outcome, Runner
+from .execution.runner import Item, Outcome, Runner
+from .reading import Pixels, Reader
 
 SAMPLE_PIXELS = 1_100_000
 SAMPLE_VALUES = 24_000_000  # caps the sample where bands or dates are many

@@ -11,6 +11,8 @@ import numpy as np
 from ..alignment.estimate import Alignment, estimate
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
+from ..pipeline.opening import Inputs, Opened, open_scene
+from ..pipeline.outputs import PathLike, staged_raster, staged_vector
 from ..raster.common import own_grid
 from ..raster.grid import Grid
 from ..raster.inputs import RasterLike, open_source
@@ -21,8 +23,6 @@ from ..raster.view import View, outline
 from ..raster.writers import RasterWriter
 from ..staging import Staging
 from ..window import Window
-from .opening import Inputs, Opened, open_scene
-from .outputs import PathLike, staged_raster, staged_vector
 
 MANY_BANDS = 48  # with more, tiles are made small
 

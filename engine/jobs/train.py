@@ -13,14 +13,14 @@ from ..lazy import require
 from ..methods.network.card import Card
 from ..methods.network.model import Model
 from ..pipeline.outputs import PathLike
+from ..pipeline.review import REJECTED
 from ..report.page import Facts
 from ..settings import Settings, setting
 from ..staging import Staging
-from .dataset import Dataset, Reading, read_dataset
-from .folders import Pair
-from .history import Check, render
-from .labels import REJECTED
-from .syllabus import Syllabus
+from ..training.dataset import Dataset, Reading, read_dataset
+from ..training.folders import Pair
+from ..training.history import Check, render
+from ..training.syllabus import Syllabus
 
 READING_SHARE = 0.25  # of the time, after which no further pair is opened
 POOR_F1 = 0.3
@@ -77,8 +77,8 @@ def train_model(
     """
     began, seconds, feedback = time.monotonic(), 60 * settings.minutes, feedback or Feedback()
     require("torch"), require("onnx")
-    from .export import exported
-    from .trainer import fit, initial_network
+    from ..training.export import exported
+    from ..training.trainer import fit, initial_network
 
     start, planted = settings.starting_model(), pairs[0].labels is None
     with Staging([settings.start] if settings.start else []) as staging:

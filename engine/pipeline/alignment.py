@@ -1,0 +1,56 @@
+"""Lines the dates of a scene up with each other."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..alignment.estimate import Alignment, estimate
+from ..errors import InputError
+from .common_grid import Extent, cropped_to_overlap
+from .learning import GridScene
+
+
+def trust_georeferencing(scene: GridScene, unplaced: tuple[int, ...]) -> GridScene:
+    """The scene with no alignment. `unplaced` indexes the dates that lack georeferencing while another has it."""
+    for index in unplaced:
+        _assume_same_grid(scene, index, "set alignment to automatic")
+    return scene
+
+
+def align_scene(
+    scene: GridScene, extent: Extent | None, unplaced: tuple[int, ...], *, local: bool = False
+) -> GridScene:
+    """The scene after automatic alignment. Where that finds no match, it warns and trusts the georeferencing."""
+    reader = scene.reader
+    last = len(reader.views) - 1
+    pairs = [(0, 1)]
+    if reader.is_series or unplaced == (0,):
+        pairs = [(last, earlier) for earlier in range(last)]
+    found: Alignment | None = None
+    for fixed, moving in pairs:
+        views = scene.stretched.views
+        placed = scene.placed and moving not in unplaced
+        found = estimate(views[fixed], views[moving], placed=placed, local=local, map=scene.map)
+        label = views[moving].source.label
+        if found is not None:
+            scene.feedback.info(f"Alignment of {label}: {found.describe()}")
+            if found.needed:
+                reader = reader.with_view(moving, reader.views[moving].corrected(found.warp))
+        elif moving in unplaced:
+            _assume_same_grid(scene, moving, "no trustworthy match was found either, so place it by hand")
+        else:
+            scene.feedback.warn(f"No trustworthy match was found to align {label}, so it is compared as it lies.")
+    if reader is not scene.reader:
+        scene = replace(scene, reader=cropped_to_overlap(reader, scene.canvas, extent))
+    return scene.with_alignment(found)
+
+
+def _assume_same_grid(scene: GridScene, index: int, remedy: str) -> None:
+    views = scene.reader.views
+    source, other = views[index].source, views[0 if index == len(views) - 1 else -1].source
+    if source.bounds != other.bounds:
+        raise InputError(
+            f"{source.label} has no georeferencing and differs in size from {other.label}: "
+            f"{remedy}, or georeference it."
+        )
+    scene.feedback.warn(f"{source.label} has no georeferencing, so it is taken to lie on {other.label}.")

@@ -1,0 +1,35 @@
+"""Crops the common grid to the ground that the dates share."""
+
+from __future__ import annotations
+
+from ..errors import InputError
+from ..raster.common import extent_window
+from ..raster.grid import Grid
+from .reading import Reader
+
+LEAST_SIDE = 8
+Extent = tuple[float, float, float, float]  # west, south, east, north
+
+
+def cropped_to_overlap(reader: Reader, canvas: Grid, extent: Extent | None, *, to_overlap: bool = True) -> Reader:
+    """The reader on the part of `canvas` where the dates overlap, within the area of interest."""
+    *earlier, after = reader.on(canvas).views
+    window = canvas.bounds
+    overlaps = [view.footprint & after.footprint for view in earlier]
+    if not any(overlap.size for overlap in overlaps):
+        raise InputError(
+            f"{earlier[0].source.label} and {after.source.label} do not overlap: "
+            "choose images of one place, and check their CRSs."
+        )
+    if to_overlap and not canvas.is_plain and not reader.is_series:
+        window = overlaps[0]
+    if extent is not None:
+        window &= extent_window(canvas, extent)
+        if not window.size:
+            raise InputError("The area of interest lies outside the images' overlap: choose another extent, or none.")
+    if min(window.shape) < LEAST_SIDE:
+        raise InputError(
+            f"The overlap of {earlier[0].source.label} and {after.source.label} is only {window.columns} x "
+            f"{window.rows} pixels: choose an area at least {LEAST_SIDE} pixels wide and high."
+        )
+    return reader.on(canvas.cropped(window))

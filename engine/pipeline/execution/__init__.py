@@ -1,0 +1,1 @@
+"""Where the steps run, and where their tiles wait: threads, a Dask cluster, the disk."""
