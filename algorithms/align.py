@@ -15,8 +15,8 @@ from qgis.core import (
 
 from ..engine.jobs.align import align_images
 from .base import Algorithm
-from .call import Call
-from .reading import add_bands, add_fill_value
+from .image_parameters import add_bands, add_fill_value
+from .run_context import RunContext
 
 NUMBERS = {
     "SHIFT_X": "Shift to the right (pixels)",
@@ -33,7 +33,7 @@ class AlignAlgorithm(Algorithm):
     title = "Align two images"
     section = "tools"
     keywords = "register, co-registration, georeference, shift, warp, tie points"
-    guide = (
+    help_text = (
         "Lines the later image up with the earlier one, to a fraction of a pixel. "
         "It works across sensors, on radar, and on plain photographs of any size and rotation.\n"
         "The detectors align by themselves. Use this to keep the aligned image, to inspect the tie points, "
@@ -71,17 +71,17 @@ class AlignAlgorithm(Algorithm):
         for name, title in NUMBERS.items():
             self.addOutput(QgsProcessingOutputNumber(name, title))
 
-    def execute(self, call: Call) -> dict[str, Any]:
+    def execute(self, context: RunContext) -> dict[str, Any]:
         found = align_images(
-            call.raster("BEFORE"),
-            call.raster("AFTER"),
-            output=call.layer_output("OUTPUT", "image", "Aligned image"),
-            tie_points=call.layer_output("TIE_POINTS", "points", "Tie points"),
-            local=call.read("Boolean", "LOCAL"),
-            bands_before=call.bands("BANDS_BEFORE"),
-            bands_after=call.bands("BANDS_AFTER"),
-            nodata=call.number("NODATA"),
-            feedback=call.feedback,
+            context.inputs.raster("BEFORE"),
+            context.inputs.raster("AFTER"),
+            output=context.destinations.layer("OUTPUT", "image", "Aligned image"),
+            tie_points=context.destinations.layer("TIE_POINTS", "points", "Tie points"),
+            local=context.boolean("LOCAL"),
+            bands_before=context.bands("BANDS_BEFORE"),
+            bands_after=context.bands("BANDS_AFTER"),
+            nodata=context.number("NODATA"),
+            feedback=context.feedback,
         )
         figures = *found.shift, found.rotation, found.scale, found.residual, len(found.tie_points)
-        return {**call.outputs, **dict(zip(NUMBERS, figures))}
+        return {**context.destinations.paths, **dict(zip(NUMBERS, figures))}

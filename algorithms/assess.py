@@ -16,7 +16,7 @@ from qgis.core import (
 from ..engine.errors import InputError
 from ..engine.jobs.assess import assess_changes
 from .base import Algorithm
-from .call import Call
+from .run_context import RunContext
 
 FIGURES = {
     "PRECISION": "Precision: the share of the marked pixels that changed",
@@ -33,7 +33,7 @@ class AssessAlgorithm(Algorithm):
     title = "Assess accuracy"
     section = "tools"
     keywords = "accuracy, validation, precision, recall, F1, IoU, kappa, ROC, AUC, confusion, ground truth"
-    guide = (
+    help_text = (
         "Measures how well a change raster agrees with changes that you know of.\n"
         "Use it to choose between methods or thresholds on a patch that you have labelled. The figures are fractions "
         "of 1, for the changed class. Give the score raster too for the AUC, the curves and the best threshold."
@@ -66,18 +66,22 @@ class AssessAlgorithm(Algorithm):
         for name, meaning in {**FIGURES, "AUC": "Area under the ROC curve, if there is a score"}.items():
             self.addOutput(QgsProcessingOutputNumber(name, meaning))
 
-    def execute(self, call: Call) -> dict[str, Any]:
-        reference = call.raster_or_polygons("REFERENCE")
+    def execute(self, context: RunContext) -> dict[str, Any]:
+        reference = context.inputs.raster_or_polygons("REFERENCE")
         if reference is None:
             raise InputError("REFERENCE is empty: choose polygons or a raster of the known changes.")
         found = assess_changes(
-            call.raster("RESULT"),
+            context.inputs.raster("RESULT"),
             reference,
-            score=call.raster("SCORE") if call.given("SCORE") else None,
-            area=call.raster_or_polygons("AREA"),
-            reference_name=call.read("Layer", "REFERENCE").name(),
-            confusion=call.layer_output("CONFUSION", "confusion", "Confusion map"),
-            report=call.file_output("REPORT"),
-            feedback=call.feedback,
+            score=context.inputs.raster("SCORE") if context.given("SCORE") else None,
+            area=context.inputs.raster_or_polygons("AREA"),
+            reference_name=context.layer("REFERENCE").name(),
+            confusion=context.destinations.layer("CONFUSION", "confusion", "Confusion map"),
+            report=context.destinations.file("REPORT"),
+            feedback=context.feedback,
         )
-        return {**call.outputs, **{name: getattr(found.confusion, name.lower()) for name in FIGURES}, "AUC": found.auc}
+        return {
+            **context.destinations.paths,
+            **{name: getattr(found.confusion, name.lower()) for name in FIGURES},
+            "AUC": found.auc,
+        }

@@ -21,7 +21,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from ..engine.errors import ChangeScopeError
 from ..engine.settings import Settings, Spec
-from .call import Call
+from .run_context import RunContext
 
 ICONS = Path(__file__).resolve().parents[1] / "icons"
 GROUPS = {"start": "1 Start here", "methods": "2 Single methods", "tools": "3 Tools"}
@@ -34,13 +34,13 @@ class Algorithm(QgsProcessingAlgorithm):
     title: ClassVar[str]
     section: ClassVar[str]  # a key of GROUPS
     keywords: ClassVar[str]  # separated by commas
-    guide: ClassVar[str]  # what it does and when to use it; each line is a paragraph
+    help_text: ClassVar[str]  # what it does and when to use it; each line is a paragraph
     packages: ClassVar[tuple[str, ...]] = ("core",)
 
     def declare(self) -> None:
         raise NotImplementedError
 
-    def execute(self, call: Call) -> dict[str, Any]:
+    def execute(self, context: RunContext) -> dict[str, Any]:
         raise NotImplementedError
 
     def add(self, parameter: QgsProcessingParameterDefinition, help: str, *, advanced: bool = False) -> None:
@@ -50,7 +50,7 @@ class Algorithm(QgsProcessingAlgorithm):
         self.addParameter(parameter)
 
     def add_settings(self, settings: type[Settings]) -> None:
-        """One parameter for each setting, named in upper case. `Call.settings` reads them."""
+        """One parameter for each setting, named in upper case. `RunContext.settings` reads them."""
         for name, default, spec in settings.specs():
             self.add(_parameter(name.upper(), default, spec), spec.help, advanced=spec.advanced)
 
@@ -70,10 +70,10 @@ class Algorithm(QgsProcessingAlgorithm):
         return ["change detection", *(word.strip() for word in self.keywords.split(","))]
 
     def shortHelpString(self) -> str:
-        return self.guide
+        return self.help_text
 
     def shortDescription(self) -> str:
-        return self.guide.split(". ")[0].split("\n")[0].rstrip(".") + "."
+        return self.help_text.split(". ")[0].split("\n")[0].rstrip(".") + "."
 
     def svgIconPath(self) -> str:
         return str(ICONS / f"{self.identifier}.svg")
@@ -99,7 +99,7 @@ class Algorithm(QgsProcessingAlgorithm):
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
         try:
-            return self.execute(Call(self, parameters, context, feedback))
+            return self.execute(RunContext(self, parameters, context, feedback))
         except ChangeScopeError as error:
             message = str(error)
         except MemoryError:

@@ -13,7 +13,7 @@ from qgis.core import (
 )
 
 from .base import Algorithm
-from .call import Call
+from .run_context import RunContext
 
 
 class DependenciesAlgorithm(Algorithm):
@@ -21,7 +21,7 @@ class DependenciesAlgorithm(Algorithm):
     title = "Check or install packages"
     section = "start"
     keywords = "dependencies, install, pip, setup, missing, OpenCV, PyTorch, Dask"
-    guide = (
+    help_text = (
         "Checks for the Python packages that ChangeScope needs, and installs them if you ask.\n"
         "Use it once after installing the plugin: tick 'Install what is missing' and run. That fetches OpenCV "
         "(about 50 MB), which is all that detection needs.\n"
@@ -52,11 +52,11 @@ class DependenciesAlgorithm(Algorithm):
         self.addOutput(QgsProcessingOutputBoolean("READY", "Everything asked for works"))
         self.addOutput(QgsProcessingOutputString("MISSING", "What is missing"))
 
-    def execute(self, call: Call) -> dict[str, Any]:
+    def execute(self, context: RunContext) -> dict[str, Any]:
         optional = {"train": "PYTORCH", "cluster": "DASK"}
-        groups = ["core", *(group for group, name in optional.items() if call.read("Boolean", name))]
-        if call.read("Boolean", "INSTALL"):
-            wheels = Path(call.read("File", "WHEELS")) if call.given("WHEELS") else None
-            self.provider().install(groups, wheels, call.feedback)
-        lacking = self.provider().check(groups, call.feedback)
+        groups = ["core", *(group for group, name in optional.items() if context.boolean(name))]
+        if context.boolean("INSTALL"):
+            wheels = Path(context.file("WHEELS")) if context.given("WHEELS") else None
+            self.provider().install(groups, wheels, context.feedback)
+        lacking = self.provider().check(groups, context.feedback)
         return {"READY": not lacking, "MISSING": ", ".join(lacking)}

@@ -9,7 +9,7 @@ class DetectAlgorithm(Detector):
     title = "Detect changes"
     section = "start"
     keywords = "automatic, compare, before, after, buildings, flood, fire, land cover, radar"
-    guide = (
+    help_text = (
         "Finds what changed between two images of one place.\n"
         "Use it first. Choose the two images and run: it aligns them, works out what kind of imagery they are, and "
         "combines the evidence that suits them. The log says what it decided.\n"

@@ -22,13 +22,13 @@ from ..engine.errors import InputError
 from ..engine.jobs.detect import detect_changes
 from ..engine.methods.protocol import Method
 from .base import Algorithm
-from .call import Call
-from .reading import add_alignment, add_bands, add_fill_value
-from .totals import add_min_area, add_results, result_paths, totals
+from .image_parameters import add_alignment, add_bands, add_fill_value
+from .result_parameters import add_min_area, add_results, result_paths, totals
+from .run_context import RunContext
 
 
 @dataclass(frozen=True)
-class Extra:
+class ExtraOutput:
     """An optional output of one method."""
 
     parameter: str
@@ -41,7 +41,7 @@ class Detector(Algorithm):
     """A subclass names its `method`. If that takes a history, HISTORY stands in place of BEFORE."""
 
     method: ClassVar[type[Method]]
-    extras: ClassVar[tuple[Extra, ...]] = ()
+    extras: ClassVar[tuple[ExtraOutput, ...]] = ()
     section = "methods"
 
     def declare(self) -> None:
@@ -110,46 +110,46 @@ class Detector(Algorithm):
             advanced=True,
         )
 
-    def execute(self, call: Call) -> dict[str, Any]:
+    def execute(self, context: RunContext) -> dict[str, Any]:
         extras = {
-            extra.name: call.layer_output(
+            extra.name: context.destinations.layer(
                 extra.parameter, "points" if extra.name in self.method.extra_points else "image", extra.title
             )
             for extra in self.extras
         }
-        before = call.rasters("HISTORY") if self.method.takes_history else call.raster("BEFORE")
-        after = call.raster("AFTER")
-        if before == after and call.bands("BANDS_BEFORE") == call.bands("BANDS_AFTER"):  # as the dialog first opens
-            call.feedback.warn(f"'{after.name}' is both the earlier and the later image: choose another for one.")
+        before = context.inputs.rasters("HISTORY") if self.method.takes_history else context.inputs.raster("BEFORE")
+        after = context.inputs.raster("AFTER")
+        if before == after and context.bands("BANDS_BEFORE") == context.bands(
+            "BANDS_AFTER"
+        ):  # as the dialog first opens
+            context.feedback.warn(f"'{after.name}' is both the earlier and the later image: choose another for one.")
         result = detect_changes(
             before,
             after,
-            **result_paths(call),
-            score=call.layer_output("SCORE", "score", "Change score"),
-            report=call.file_output("REPORT"),
+            **result_paths(context),
+            score=context.destinations.layer("SCORE", "score", "Change score"),
+            report=context.destinations.file("REPORT"),
             extras={name: path for name, path in extras.items() if path},
             method=self.method.name,
-            settings=call.settings(self.method),
-            bands_before=call.bands("BANDS_BEFORE"),
-            bands_after=call.bands("BANDS_AFTER"),
-            align=call.read("Enum", "ALIGN") == 1,
-            extent=self._extent(call),
-            exclude=call.raster_or_polygons("EXCLUDE"),
-            nodata=call.number("NODATA"),
-            min_area=call.number("MIN_AREA"),
-            executor=call.read("String", "SCHEDULER").strip() or None,
-            feedback=call.feedback,
+            settings=context.settings(self.method),
+            bands_before=context.bands("BANDS_BEFORE"),
+            bands_after=context.bands("BANDS_AFTER"),
+            align=context.enum("ALIGN") == 1,
+            extent=self._extent(context),
+            exclude=context.inputs.raster_or_polygons("EXCLUDE"),
+            nodata=context.number("NODATA"),
+            min_area=context.number("MIN_AREA"),
+            executor=context.string("SCHEDULER").strip() or None,
+            feedback=context.feedback,
         )
-        return {**call.outputs, **totals(result)}
+        return {**context.destinations.paths, **totals(result)}
 
-    def _extent(self, call: Call) -> tuple[float, float, float, float] | None:
-        if not call.given("EXTENT"):
+    def _extent(self, context: RunContext) -> tuple[float, float, float, float] | None:
+        if not context.given("EXTENT"):
             return None
         names = ["AFTER"] if self.method.takes_history else ["BEFORE", "AFTER"]
-        systems = [call.read("RasterLayer", name).crs() for name in names]
-        box = call.read(
-            "Extent", "EXTENT", next((crs for crs in systems if crs.isValid()), QgsCoordinateReferenceSystem())
-        )
+        systems = [context.raster_layer(name).crs() for name in names]
+        box = context.extent("EXTENT", next((crs for crs in systems if crs.isValid()), QgsCoordinateReferenceSystem()))
         if box.isEmpty():
             raise InputError("The area of interest is empty: draw it again, or clear it.")
         return box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()

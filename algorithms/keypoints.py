@@ -1,14 +1,14 @@
 """Liu, Delon, Gousseau and Tupin's method."""
 
 from ..engine.methods.keypoints import Keypoints
-from .detector import Detector, Extra
+from .detector import Detector, ExtraOutput
 
 
 class KeypointsAlgorithm(Detector):
     identifier = "keypoints"
     title = "Keypoints (Liu et al.)"
     keywords = "SIFT, descriptors, parallax, tall buildings, urban, unregistered, a contrario"
-    guide = (
+    help_text = (
         "Finds groups of corners and spots that have no counterpart on the other date.\n"
         "Use it for large changes in high-resolution cities seen from different angles: roofs and ground are matched "
         "separately, so buildings may lean. It lines the images up itself, even when alignment is off. It misses "
@@ -16,7 +16,7 @@ class KeypointsAlgorithm(Detector):
     )
     method = Keypoints
     extras = (
-        Extra(
+        ExtraOutput(
             "KEYPOINTS",
             "keypoints",
             "Keypoints",

@@ -8,7 +8,7 @@ class NetworkAlgorithm(Detector):
     identifier = "network"
     title = "Neural network (Jin et al.)"
     keywords = "deep learning, CNN, ONNX, model, buildings, AI"
-    guide = (
+    help_text = (
         "Finds change with a trained neural network.\n"
         "Use it with a model from 'Train a model' to find the one kind of change that you care about. Without a "
         "model it uses the bundled one, which finds new and demolished buildings and groundwork in aerial and "

@@ -1,9 +1,9 @@
 """Vidal and Moisan's method, for two images."""
 
 from ..engine.methods.reconstruction import Reconstruction
-from .detector import Detector, Extra
+from .detector import Detector, ExtraOutput
 
-RECONSTRUCTED = Extra(
+RECONSTRUCTED = ExtraOutput(
     "RECONSTRUCTED",
     "reconstructed",
     "Reconstructed later image",
@@ -15,7 +15,7 @@ class ReconstructionAlgorithm(Detector):
     identifier = "reconstruction"
     title = "Cross-reconstruction (Vidal and Moisan)"
     keywords = "multisensor, heterogeneous, radar, thermal, patches, self-similarity, a contrario"
-    guide = (
+    help_text = (
         "Finds the places that resembled others on one date and no longer do.\n"
         "Use it for images that cannot be compared directly: other sensors, wavelengths or numbers of bands. It "
         "misses a change that strikes all ground of one kind alike, such as a wide flood or fire, and marks shadows "
@@ -24,7 +24,7 @@ class ReconstructionAlgorithm(Detector):
     method = Reconstruction
     extras = (
         RECONSTRUCTED,
-        Extra(
+        ExtraOutput(
             "RECONSTRUCTED_BEFORE",
             "reconstructed_before",
             "Reconstructed earlier image",

@@ -8,8 +8,8 @@ from qgis.core import QgsProcessingParameterNumber, QgsProcessingParameterRaster
 
 from ..engine.jobs.regions import regions_from_score
 from .base import Algorithm
-from .call import Call
-from .totals import add_min_area, add_results, result_paths, totals
+from .result_parameters import add_min_area, add_results, result_paths, totals
+from .run_context import RunContext
 
 
 class RegionsAlgorithm(Algorithm):
@@ -17,7 +17,7 @@ class RegionsAlgorithm(Algorithm):
     title = "Regions from a score"
     section = "tools"
     keywords = "threshold, polygons, vectorise, rank"
-    guide = (
+    help_text = (
         "Turns a detector's score raster into a change raster and ranked polygons.\n"
         "Use it to try another threshold or smallest area in seconds, without detecting again."
     )
@@ -34,12 +34,12 @@ class RegionsAlgorithm(Algorithm):
         add_min_area(self)
         add_results(self)
 
-    def execute(self, call: Call) -> dict[str, Any]:
+    def execute(self, context: RunContext) -> dict[str, Any]:
         result = regions_from_score(
-            call.raster("SCORE"),
-            threshold=call.number("THRESHOLD"),
-            min_area=call.number("MIN_AREA"),
-            **result_paths(call),
-            feedback=call.feedback,
+            context.inputs.raster("SCORE"),
+            threshold=context.number("THRESHOLD"),
+            min_area=context.number("MIN_AREA"),
+            **result_paths(context),
+            feedback=context.feedback,
         )
-        return {**call.outputs, **totals(result)}
+        return {**context.destinations.paths, **totals(result)}

@@ -9,7 +9,7 @@ from qgis.core import QgsProcessing, QgsProcessingParameterRasterDestination, Qg
 from ..engine.jobs.sample import write_sample
 from ..engine.sample import TownSettings
 from .base import Algorithm
-from .call import Call
+from .run_context import RunContext
 
 
 class SampleAlgorithm(Algorithm):
@@ -17,7 +17,7 @@ class SampleAlgorithm(Algorithm):
     title = "Generate a sample town"
     section = "start"
     keywords = "demo, example, synthetic, test data, ground truth"
-    guide = (
+    help_text = (
         "Generates aerial images of an imaginary town at two dates, and the truth of what changed.\n"
         "Use it to try the detectors before you have imagery, or to see what fools them. Buildings appear and vanish, "
         "while towers lean, shadows move, leaves turn and cars come and go without counting as change."
@@ -38,13 +38,13 @@ class SampleAlgorithm(Algorithm):
             "The town's plots of land, each with an id, to sum the changed area by.",
         )
 
-    def execute(self, call: Call) -> dict[str, Any]:
+    def execute(self, context: RunContext) -> dict[str, Any]:
         write_sample(
-            before=call.layer_output("BEFORE", "image", "Town before"),
-            after=call.layer_output("AFTER", "image", "Town after"),
-            truth=call.layer_output("TRUTH", "truth", "True changes"),
-            parcels=call.layer_output("PARCELS", "outlines", "Parcels"),
-            settings=call.settings(TownSettings),
-            feedback=call.feedback,
+            before=context.destinations.layer("BEFORE", "image", "Town before"),
+            after=context.destinations.layer("AFTER", "image", "Town after"),
+            truth=context.destinations.layer("TRUTH", "truth", "True changes"),
+            parcels=context.destinations.layer("PARCELS", "outlines", "Parcels"),
+            settings=context.settings(TownSettings),
+            feedback=context.feedback,
         )
-        return call.outputs
+        return context.destinations.paths

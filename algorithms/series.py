@@ -9,7 +9,7 @@ class SeriesAlgorithm(Detector):
     identifier = "series"
     title = "New in a time series (Vidal and Moisan)"
     keywords = "time series, history, monitoring, anomaly, NDVI, clouds, cross-reconstruction, a contrario"
-    guide = (
+    help_text = (
         "Finds what is new in the latest image of a series.\n"
         "Use it when you have several earlier dates, and the ground varies with the seasons.\n"
         "Places that have behaved alike on every earlier date should still look alike, whatever the season or the "

@@ -1,14 +1,14 @@
 """Awad and Erer's method."""
 
 from ..engine.methods.siftflow import SiftFlow
-from .detector import Detector, Extra
+from .detector import Detector, ExtraOutput
 
 
 class SiftFlowAlgorithm(Detector):
     identifier = "siftflow"
     title = "SIFT flow (Awad and Erer)"
     keywords = "dense SIFT, optical flow, displacement, belief propagation, buildings, urban"
-    guide = (
+    help_text = (
         "Finds the ground whose best match on the later date lies far away.\n"
         "Use it to locate new districts and other large changes in high-resolution images whose lighting differs, or "
         "that are a few pixels out of line. It marks areas, not outlines, misses changes under about 30 pixels "
@@ -16,7 +16,7 @@ class SiftFlowAlgorithm(Detector):
     )
     method = SiftFlow
     extras = (
-        Extra(
+        ExtraOutput(
             "FLOW",
             "flow",
             "SIFT flow",

@@ -19,8 +19,8 @@ from ..engine.jobs.train import Training, train_model
 from ..engine.training.dataset import Reading
 from ..engine.training.folders import Pair, pairs_in
 from .base import Algorithm
-from .call import Call
-from .reading import add_alignment, add_bands, add_fill_value
+from .image_parameters import add_alignment, add_bands, add_fill_value
+from .run_context import RunContext
 
 
 class TrainAlgorithm(Algorithm):
@@ -29,7 +29,7 @@ class TrainAlgorithm(Algorithm):
     section = "tools"
     keywords = "deep learning, neural network, CNN, ONNX, PyTorch, labels, fine-tune, AI"
     packages = ("core", "train")
-    guide = (
+    help_text = (
         "Teaches a neural network the kind of change that you care about, for the 'Neural network' algorithm.\n"
         "Use it when the detectors keep missing that kind of change, or keep marking another.\n"
         "Give it two images and polygons around the changes, or a detector's regions that you have reviewed. If you "
@@ -83,26 +83,28 @@ class TrainAlgorithm(Algorithm):
         )
         add_fill_value(self)
 
-    def execute(self, call: Call) -> dict[str, Any]:
-        align = call.read("Enum", "ALIGN") == 1 and not call.given("DATASET")
-        output = call.outputs["OUTPUT"] = call.read("FileOutput", "OUTPUT")
+    def execute(self, context: RunContext) -> dict[str, Any]:
+        align = context.enum("ALIGN") == 1 and not context.given("DATASET")
+        output = context.destinations.paths["OUTPUT"] = context.file_output("OUTPUT")
         best = train_model(
-            _pairs(call),
+            _pairs(context),
             output,
-            Training(**call.settings(Training)),
-            reading=Reading(call.bands("BANDS_BEFORE"), call.bands("BANDS_AFTER"), call.number("NODATA"), align),
-            report=call.file_output("REPORT"),
-            feedback=call.feedback,
+            Training(**context.settings(Training)),
+            reading=Reading(
+                context.bands("BANDS_BEFORE"), context.bands("BANDS_AFTER"), context.number("NODATA"), align
+            ),
+            report=context.destinations.file("REPORT"),
+            feedback=context.feedback,
         )
-        return {**call.outputs, "F1": best.f1}
+        return {**context.destinations.paths, "F1": best.f1}
 
 
-def _pairs(call: Call) -> list[Pair]:
-    if call.given("DATASET"):
-        if any(call.given(name) for name in ("BEFORE", "AFTER", "LABELS", "AREA")):
+def _pairs(context: RunContext) -> list[Pair]:
+    if context.given("DATASET"):
+        if any(context.given(name) for name in ("BEFORE", "AFTER", "LABELS", "AREA")):
             raise InputError("Both layers and a DATASET folder were given: clear one or the other.")
-        return pairs_in(Path(call.read("File", "DATASET")))
-    if not call.given("BEFORE") or not call.given("AFTER"):
+        return pairs_in(Path(context.file("DATASET")))
+    if not context.given("BEFORE") or not context.given("AFTER"):
         raise InputError("There is no pair to train on: choose both BEFORE and AFTER, or a DATASET folder.")
-    labels, area = call.raster_or_polygons("LABELS"), call.raster_or_polygons("AREA")
-    return [Pair(call.raster("BEFORE"), call.raster("AFTER"), labels, area)]
+    labels, area = context.inputs.raster_or_polygons("LABELS"), context.inputs.raster_or_polygons("AREA")
+    return [Pair(context.inputs.raster("BEFORE"), context.inputs.raster("AFTER"), labels, area)]

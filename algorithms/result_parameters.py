@@ -14,7 +14,7 @@ from qgis.core import (
 
 from ..engine.pipeline.outputs import Result
 from .base import Algorithm
-from .call import Call
+from .run_context import RunContext
 
 
 def add_min_area(algorithm: Algorithm) -> None:
@@ -42,10 +42,10 @@ def add_results(algorithm: Algorithm) -> None:
     algorithm.addOutput(QgsProcessingOutputNumber("CHANGED_PERCENT", "Changed share of the compared ground (%)"))
 
 
-def result_paths(call: Call) -> dict[str, Any]:
+def result_paths(context: RunContext) -> dict[str, Any]:
     return {
-        "output": call.layer_output("OUTPUT", "change", "Change"),
-        "regions": call.layer_output("REGIONS", "regions", "Changed regions"),
+        "output": context.destinations.layer("OUTPUT", "change", "Change"),
+        "regions": context.destinations.layer("REGIONS", "regions", "Changed regions"),
     }
 
 

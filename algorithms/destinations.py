@@ -1,0 +1,44 @@
+"""Resolves an algorithm's destinations to files."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingOutputLayerDefinition,
+)
+
+from ..engine.errors import OutputError
+from .parameter_values import ParameterValues
+
+
+class Destinations:
+    def __init__(self, values: ParameterValues) -> None:
+        self._values = values
+        self.paths: dict[str, Any] = {}  # the files named so far, to return from `execute`
+
+    def layer(self, name: str, style: str, title: str) -> str | None:
+        """The file of a raster or vector destination, or None if it is skipped. If loaded, it is named and styled."""
+        definition = self._values.algorithm.parameterDefinition(name)
+        given = self._values.parameters.get(name)
+        if not self._values.given(name) and definition.flags() & definition.Flag.FlagOptional:
+            return None
+        target = given.sink.staticValue() if isinstance(given, QgsProcessingOutputLayerDefinition) else given
+        if isinstance(target, str) and target.startswith(("memory:", "ogr:", "postgres:")):
+            raise OutputError(
+                f"{name} must be a file, not '{target.split(':')[0]}:': give a path, or TEMPORARY_OUTPUT."
+            )
+        path = self._values.output_layer(name)
+        if not path:
+            raise OutputError(f"{name} has no file: give a path, or TEMPORARY_OUTPUT.")
+        if (chosen := getattr(given, "destinationName", "")) not in ("", definition.description()):
+            title = chosen  # a model's own name for its output
+        self._values.algorithm.provider().style_on_load(self._values.processing_context, path, style, title)
+        self.paths[name] = path
+        return str(path)
+
+    def file(self, name: str) -> str | None:
+        """The file of a file destination, or None if it is skipped."""
+        if self._values.given(name):
+            self.paths[name] = self._values.file_output(name)
+        return self.paths.get(name)

@@ -1,0 +1,79 @@
+"""Turns QGIS layers into the engine's inputs."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from typing import Any
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessingUtils,
+    QgsProviderRegistry,
+    QgsRasterLayer,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+)
+
+from ..engine.errors import InputError
+from ..engine.raster.inputs import Raster
+from ..engine.raster.masks import LAYER_MARK
+from .parameter_values import ParameterValues
+
+
+class InputLayers:
+    def __init__(self, values: ParameterValues) -> None:
+        self._values = values
+
+    def raster(self, name: str) -> Raster:
+        return self._raster(self._checked(self._values.raster_layer(name), name))
+
+    def rasters(self, name: str) -> list[Raster]:
+        layers, given = self._values.layer_list(name), self._values.parameters.get(name)
+        if isinstance(given, list) and len(layers) < len(given):
+            raise InputError(f"A layer of {name} cannot be loaded: check that each is a complete raster file.")
+        return [self._raster(layer) for layer in layers]
+
+    def raster_or_polygons(self, name: str) -> Raster | str | None:
+        """An optional map layer, as `raster.masks.open_mask` takes it."""
+        if not self._values.given(name):
+            return None
+        layer = self._checked(self._values.layer(name), name)
+        return self._vector(layer) if isinstance(layer, QgsVectorLayer) else self._raster(layer)
+
+    def _checked(self, layer: QgsMapLayer | None, name: str) -> QgsMapLayer:
+        if layer is None or not layer.isValid():
+            given = self._values.parameters.get(name)
+            raise InputError(f"'{given}' cannot be loaded as {name}: check the file, and its kind.")
+        return layer
+
+    def _raster(self, layer: Any) -> Raster:
+        if not isinstance(layer, QgsRasterLayer) or layer.providerType() != "gdal":
+            raise InputError(
+                f"'{layer.name()}' is a web or virtual layer, whose pixels cannot be read: "
+                "export the area as a GeoTIFF, and use that."
+            )
+        provider = layer.dataProvider()
+        assigned = layer.crs().isValid() and layer.crs() != provider.crs()
+        ranges = provider.userNoDataValues(1)
+        return Raster(
+            layer.source().split("|")[0],
+            layer.name(),
+            layer.crs().toWkt() if assigned else None,
+            tuple(span.min() for span in ranges if span.min() == span.max()),
+        )
+
+    def _vector(self, layer: QgsVectorLayer) -> str:
+        """The layer's own file where that holds what QGIS shows, else a copy."""
+        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        untouched = not layer.subsetString() and not layer.isModified() and layer.crs() == layer.dataProvider().crs()
+        if layer.providerType() == "ogr" and untouched and not parts.get("layerId") and os.path.isfile(parts["path"]):
+            return str(parts["path"] + (LAYER_MARK + parts["layerName"] if parts.get("layerName") else ""))
+        path = QgsProcessingUtils.generateTempFilename(f"{uuid.uuid4().hex}.gpkg")
+        options = QgsVectorFileWriter.SaveVectorOptions()
+        options.layerOptions = ["FID=changescope_fid"]  # a field called fid may repeat
+        transforms = self._values.processing_context.transformContext()
+        failure = QgsVectorFileWriter.writeAsVectorFormatV3(layer, path, transforms, options)
+        if failure[0] != QgsVectorFileWriter.WriterError.NoError:
+            raise InputError(f"'{layer.name()}' cannot be read ({failure[1]}): save it as a GeoPackage, and use that.")
+        return str(path)
