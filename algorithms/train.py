@@ -15,9 +15,9 @@ from qgis.core import (
 )
 
 from ..engine.errors import InputError
-from ..engine.jobs.train import Training, train_model
-from ..engine.training.dataset import Reading
-from ..engine.training.folders import Pair, pairs_in
+from ..engine.jobs.train import TrainingSettings, train_model
+from ..engine.training.dataset import ReadOptions
+from ..engine.training.folders import TrainingPair, pairs_in
 from .base import Algorithm
 from .image_parameters import add_alignment, add_bands, add_fill_value
 from .run_context import RunContext
@@ -63,7 +63,7 @@ class TrainAlgorithm(Algorithm):
             "It holds folders A, B and label with matching file names, as LEVIR-CD does, or one subfolder per pair "
             "with files named before, after and label. Its pairs must line up already.",
         )
-        self.add_settings(Training)
+        self.add_settings(TrainingSettings)
         self._declare_reading()
         self.add(
             QgsProcessingParameterFileDestination("OUTPUT", "Model", "ONNX models (*.onnx)"),
@@ -89,8 +89,8 @@ class TrainAlgorithm(Algorithm):
         best = train_model(
             _pairs(context),
             output,
-            Training(**context.settings(Training)),
-            reading=Reading(
+            TrainingSettings(**context.settings(TrainingSettings)),
+            reading=ReadOptions(
                 context.bands("BANDS_BEFORE"), context.bands("BANDS_AFTER"), context.number("NODATA"), align
             ),
             report=context.destinations.file("REPORT"),
@@ -99,7 +99,7 @@ class TrainAlgorithm(Algorithm):
         return {**context.destinations.paths, "F1": best.f1}
 
 
-def _pairs(context: RunContext) -> list[Pair]:
+def _pairs(context: RunContext) -> list[TrainingPair]:
     if context.given("DATASET"):
         if any(context.given(name) for name in ("BEFORE", "AFTER", "LABELS", "AREA")):
             raise InputError("Both layers and a DATASET folder were given: clear one or the other.")
@@ -107,4 +107,4 @@ def _pairs(context: RunContext) -> list[Pair]:
     if not context.given("BEFORE") or not context.given("AFTER"):
         raise InputError("There is no pair to train on: choose both BEFORE and AFTER, or a DATASET folder.")
     labels, area = context.inputs.raster_or_polygons("LABELS"), context.inputs.raster_or_polygons("AREA")
-    return [Pair(context.inputs.raster("BEFORE"), context.inputs.raster("AFTER"), labels, area)]
+    return [TrainingPair(context.inputs.raster("BEFORE"), context.inputs.raster("AFTER"), labels, area)]

@@ -10,7 +10,7 @@ import numpy as np
 from scenes import FAMILIES, Outcome
 
 from changescope.engine.methods.classic import METHODS as CLASSIC
-from changescope.engine.statistics.accuracy import Confusion
+from changescope.engine.statistics.accuracy import ConfusionMatrix
 
 METHODS = ["detect", "network", "reconstruction", "siftflow", "keypoints", "gradient"]
 METHODS += [f"classic:{name}" for name in CLASSIC]
@@ -30,7 +30,7 @@ def first_ten(marked: np.ndarray, score: np.ndarray, label: np.ndarray) -> tuple
 def measure(method: str, scenes: list[Path]) -> list[float]:
     name, _, variant = method.partition(":")
     outcomes = [Outcome.of(scene, name, {"method": variant} if variant else {}) for scene in scenes]
-    counts, auc = sum((o.counts for o in outcomes), Confusion()), np.nanmean([o.auc for o in outcomes])
+    counts, auc = sum((o.counts for o in outcomes), ConfusionMatrix()), np.nanmean([o.auc for o in outcomes])
     tens = np.sum([first_ten(o.marked, o.score, o.label) for o in outcomes], 0)
     return [100 * counts.f1, float(auc), *tens, 100 * counts.marking_everything().f1]
 

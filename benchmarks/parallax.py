@@ -21,7 +21,7 @@ from osgeo import gdal, ogr
 
 from changescope.engine import detect_changes
 from changescope.engine.sample import generate_town
-from changescope.engine.statistics.accuracy import Confusion, Curves, Distribution
+from changescope.engine.statistics.accuracy import ConfusionMatrix, Curves, Distribution
 
 SIDE = 768
 PATCHES, PATCH_SIDES = 4, (50, 110)
@@ -94,7 +94,7 @@ def read_keypoints(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def measure(pairs: list[Pair], work: Path) -> tuple[dict, dict]:
     """The ROC curve of each (run, level), and each run's confusion at its own threshold, pooled over the pairs."""
     changed, unchanged = defaultdict(Distribution), defaultdict(Distribution)
-    confusions: dict[str, Confusion] = defaultdict(Confusion)
+    confusions: dict[str, ConfusionMatrix] = defaultdict(ConfusionMatrix)
     for pair in pasted(pairs):
         images = write(work / "before.tif", pair.before), write(work / "after.tif", pair.after)
         results = {}
@@ -106,7 +106,7 @@ def measure(pairs: list[Pair], work: Path) -> tuple[dict, dict]:
         judged = pair.known & np.logical_and.reduce([mask != 255 for mask, _ in results.values()])
         rows, columns, significance = read_keypoints(work / "points.gpkg")
         for run, (mask, score) in results.items():
-            confusions[run] += Confusion.count(mask[judged] == 1, pair.truth[judged])
+            confusions[run] += ConfusionMatrix.count(mask[judged] == 1, pair.truth[judged])
             at_keypoints = significance if RUNS[run][0] == "keypoints" else score[rows, columns]
             for level, values, where in zip(LEVELS, (at_keypoints, score), ((rows, columns), ...)):
                 changed[run, level] += Distribution.of(values[(judged & pair.truth)[where]])

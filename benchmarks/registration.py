@@ -21,11 +21,11 @@ from scenes import FAMILIES, on_grid_of
 from changescope.engine import ChangeScopeError, Feedback, detect_changes
 from changescope.engine.alignment import affine
 from changescope.engine.alignment.features import two_nearest
-from changescope.engine.alignment.turns import SETTLED, Keypoints, blocks_of, consensus
+from changescope.engine.alignment.iterative_registration import SETTLED, Keypoints, blocks_of, ransac_affine
 from changescope.engine.jobs.align import align_images
 from changescope.engine.methods.network.method import Network
 from changescope.engine.pipeline.opening import Inputs, open_scene
-from changescope.engine.statistics.accuracy import Confusion
+from changescope.engine.statistics.accuracy import ConfusionMatrix
 from changescope.engine.window import Window
 
 CASES = {"Registered": (0.0, 0), "Case A": (0.02, 1), "Case B": (0.04, 2)}  # scale and shift, degrees
@@ -40,7 +40,7 @@ RUNS = {
 
 
 def distort(source: Path, case: str, path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Write the distorted image. Gives the map from the old pixels to the new, and which of the old stay in view."""
+    """Write the distorted image. Gives the transform from old pixels to new, and which old ones stay in view."""
     amount, degrees = CASES[case]
     out = gdal.Translate(str(path), str(source), outputType=gdal.GDT_Float32, noData=float("nan"))
     size = out.RasterXSize, out.RasterYSize
@@ -72,7 +72,7 @@ def by_ratio_test(before: Path, after: Path, rounds: int, path: Path) -> Path:
         for _ in range(rounds):
             moving = scene.moved(matrix).after
             ties = np.vstack([ratio_test_match(own, Keypoints.in_block(moving, at)) for own, at in zip(fixed, blocks)])
-            found = consensus(ties, blocks[0].size)
+            found = ransac_affine(ties, blocks[0].size)
             if not found or distance(found[0], affine.identity(), scene.bounds) < SETTLED:
                 break
             matrix = affine.compose(matrix, found[0])
@@ -85,13 +85,13 @@ def by_ratio_test(before: Path, after: Path, rounds: int, path: Path) -> Path:
 
 
 def distance(first: np.ndarray, second: np.ndarray, window: Window) -> float:
-    """The mean distance between two maps over `window`."""
+    """The mean distance between two transforms over `window`."""
     points = np.array([affine.centre(tile) for tile in window.spread(1, 64)])
     return float(np.hypot(*(affine.apply(first, points) - affine.apply(second, points)).T).mean())
 
 
 def table(pairs: list[Path], model: str | None, names: list[str], work: Path) -> None:
-    counts = {name: [Confusion()] * len(CASES) for name in names}
+    counts = {name: [ConfusionMatrix()] * len(CASES) for name in names}
     for pair in pairs:
         label = gdal.Open(str(pair / "label.tif")).ReadAsArray()
         for column, case in enumerate(CASES):
@@ -105,7 +105,7 @@ def table(pairs: list[Path], model: str | None, names: list[str], work: Path) ->
                     pair / "before.tif", after, output=output, method="network", settings=settings, align=align
                 )
                 found, truth = on_grid_of(output, pair / "label.tif")[known] == 1, label[known] == 1
-                counts[name][column] += Confusion.count(found, truth)
+                counts[name][column] += ConfusionMatrix.count(found, truth)
     print(f"| {len(pairs)} pairs, F1 / F2 | " + " | ".join(CASES) + " | F1 kept in B |\n" + "|---" * 5 + "|")
     for name, row in counts.items():
         cells = " | ".join(f"{100 * cell.f1:.1f} / {100 * cell.f2:.1f}" for cell in row)

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from changescope.engine import detect_changes
-from changescope.engine.raster.common import own_grid
+from changescope.engine.raster.grid_choice import native_grid
 from changescope.engine.raster.inputs import open_source
 from changescope.engine.raster.view import View
-from changescope.engine.statistics.accuracy import Confusion, Curves, Distribution
+from changescope.engine.statistics.accuracy import ConfusionMatrix, Curves, Distribution
 
 FAMILIES = ("buildings", "aerial", "sentinel2", "landcover", "multisensor", "radar")
 
@@ -21,7 +21,7 @@ FAMILIES = ("buildings", "aerial", "sentinel2", "landcover", "multisensor", "rad
 def on_grid_of(path: Path, reference: Path) -> np.ndarray:
     """The first band of `path` on the pixels of `reference`, with NaN for nodata."""
     with open_source(path, imagery=False) as source, open_source(reference, imagery=False) as other:
-        grid = own_grid(other)
+        grid = native_grid(other)
         values, valid = View(source, grid).pixels(grid.bounds)
     return np.where(valid, values[0], np.nan)
 
@@ -43,8 +43,8 @@ class Outcome:
         return cls(np.nan_to_num(label, nan=255), marked == 1, np.nan_to_num(score, nan=-1e30))
 
     @property
-    def counts(self) -> Confusion:
-        return Confusion.count(self.marked[self.label <= 1], self.label[self.label <= 1] == 1)
+    def counts(self) -> ConfusionMatrix:
+        return ConfusionMatrix.count(self.marked[self.label <= 1], self.label[self.label <= 1] == 1)
 
     @property
     def auc(self) -> float:

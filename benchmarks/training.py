@@ -11,35 +11,35 @@ from pathlib import Path
 from scenes import FAMILIES, on_grid_of
 
 from changescope.engine import detect_changes
-from changescope.engine.jobs.train import Training, train_model
+from changescope.engine.jobs.train import TrainingSettings, train_model
 from changescope.engine.methods.network.method import BLENDS
-from changescope.engine.statistics.accuracy import Confusion
-from changescope.engine.training.dataset import Reading
+from changescope.engine.statistics.accuracy import ConfusionMatrix
+from changescope.engine.training.dataset import ReadOptions
 from changescope.engine.training.examples import UNKNOWN
-from changescope.engine.training.folders import Pair, pairs_in
+from changescope.engine.training.folders import TrainingPair, pairs_in
 
 
-def measure(pairs: list[Pair], settings: dict[str, str], work: Path, *, align: bool = False) -> str:
-    total, found = Confusion(), work / "found.tif"
+def measure(pairs: list[TrainingPair], settings: dict[str, str], work: Path, *, align: bool = False) -> str:
+    total, found = ConfusionMatrix(), work / "found.tif"
     for pair in pairs:
         detect_changes(pair.before, pair.after, output=found, method="network", settings=settings, align=align)
         reference = Path(str(pair.labels))
         label = on_grid_of(reference, reference)
         known = label < UNKNOWN
-        total += Confusion.count(on_grid_of(found, reference)[known] == 1, label[known] == 1)
+        total += ConfusionMatrix.count(on_grid_of(found, reference)[known] == 1, label[known] == 1)
     return (
         f"F1 {100 * total.f1:.1f}, precision {100 * total.precision:.1f}, recall {100 * total.recall:.1f} "
         f"(marking everything: F1 {100 * total.marking_everything().f1:.1f})"
     )
 
 
-def train_and_measure(pairs: list[Pair], args: argparse.Namespace, work: Path) -> None:
+def train_and_measure(pairs: list[TrainingPair], args: argparse.Namespace, work: Path) -> None:
     unseen = pairs[4::5]
-    seen = [Pair(pair.before, pair.after) if args.no_labels else pair for pair in pairs if pair not in unseen]
-    settings = Training(minutes=args.minutes, architecture=args.architecture, pretrained=not args.from_scratch)
+    seen = [TrainingPair(pair.before, pair.after) if args.no_labels else pair for pair in pairs if pair not in unseen]
+    settings = TrainingSettings(minutes=args.minutes, architecture=args.architecture, pretrained=not args.from_scratch)
     model, wall, cpu = args.keep or work / "model.onnx", time.monotonic(), time.process_time()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    train_model(seen, model, settings, reading=Reading(align=False))
+    train_model(seen, model, settings, reading=ReadOptions(align=False))
     logging.disable(logging.WARNING)
     print(
         f"{len(seen)} pairs, {(time.monotonic() - wall) / 60:.1f} min, {(time.process_time() - cpu) / 60:.1f} CPU min"

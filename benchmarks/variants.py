@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 from scenes import FAMILIES, Outcome
 
-from changescope.engine.statistics.accuracy import Confusion
+from changescope.engine.statistics.accuracy import ConfusionMatrix
 
 
-def two_class_f1(counts: Confusion) -> float:
+def two_class_f1(counts: ConfusionMatrix) -> float:
     """The mean of the changed and the unchanged class's F1."""
-    return (counts.f1 + Confusion(counts.unchanged, counts.missed, counts.false_alarms, counts.found).f1) / 2
+    return (counts.f1 + ConfusionMatrix(counts.unchanged, counts.missed, counts.false_alarms, counts.found).f1) / 2
 
 
 def measure(method: str, settings: dict[str, object], scenes: list[Path]) -> list[float]:
     outcomes = [Outcome.of(scene, method, settings) for scene in scenes]
-    counts, auc = sum((o.counts for o in outcomes), Confusion()), float(np.nanmean([o.auc for o in outcomes]))
+    counts, auc = sum((o.counts for o in outcomes), ConfusionMatrix()), float(np.nanmean([o.auc for o in outcomes]))
     return [100 * counts.f1, 100 * two_class_f1(counts), auc, 100 * counts.marking_everything().f1]
 
 

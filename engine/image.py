@@ -47,7 +47,7 @@ class Image:
         """A whole image held in memory, stretched by its own statistics. NaN is nodata."""
         values = np.array(values, np.float32, ndmin=3)
         valid = np.isfinite(values).all(0)
-        return cls(filled(values, valid), valid, Stretch.learn(values[:, valid]))
+        return cls(fill_nodata(values, valid), valid, Stretch.learn(values[:, valid]))
 
     def scaled(self) -> np.ndarray:
         """Every band on an 8-bit scale, as float32. Not clipped: one pixel in fifty lies outside 0 to 255."""
@@ -84,7 +84,7 @@ class Tile:
         return cls(first, second, first.valid & second.valid, window, window)
 
 
-class Layer(Protocol):
+class PixelSource(Protocol):
     """One date, of any size, to be read piece by piece from any thread."""
 
     @property
@@ -99,7 +99,7 @@ class Layer(Protocol):
         """
 
 
-def filled(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def fill_nodata(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """`values` with each invalid pixel taken from the nearest valid one, so that nodata makes no edge."""
     if valid.all():
         return values
@@ -114,16 +114,16 @@ def filled(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return flat.reshape(values.shape)
 
 
-def smoothed(plane: np.ndarray, valid: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian mean of the valid pixels of a float32 plane. It reaches `reach(sigma)` pixels."""
+def masked_gaussian(plane: np.ndarray, valid: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian mean of the valid pixels of a float32 plane. It reaches `gaussian_radius(sigma)` pixels."""
     if sigma <= 0:
         return plane
-    size = (2 * reach(sigma) + 1,) * 2
+    size = (2 * gaussian_radius(sigma) + 1,) * 2
     if valid.all():
         return cv2.GaussianBlur(plane, size, sigma)
     weight = valid.astype(np.float32)
     return cv2.GaussianBlur(plane * weight, size, sigma) / np.maximum(cv2.GaussianBlur(weight, size, sigma), 1e-6)
 
 
-def reach(sigma: float) -> int:
+def gaussian_radius(sigma: float) -> int:
     return int(np.ceil(3 * sigma))

@@ -9,21 +9,21 @@ from pathlib import Path
 import cv2
 import numpy as np
 import torch
-from bundled_model.lessons import Lessons
+from bundled_model.lessons import SyntheticBatches
 from bundled_model.roofs import find_roofs
 from bundled_model.sites import Sites
 
-from changescope.engine.methods.network.card import Card
+from changescope.engine.methods.network.card import ModelCard
 from changescope.engine.methods.network.model import BUNDLED, BUNDLED_OUTPUTS
 from changescope.engine.training.architectures import Compact
-from changescope.engine.training.export import exported
+from changescope.engine.training.export import to_onnx
 from changescope.engine.training.learner import Learner
 
 STEPS = 16_000
 ROUND = 1000  # steps between checkpoints. Each round has its own seed, so a resumed run equals an unbroken one
 ROOFS_FOUND_AT = 4000  # from this step on, real buildings are planted too
 HARD_FROM = 8000
-CARD = Card(
+CARD = ModelCard(
     Compact.name,
     bands=3,
     any_imagery=True,
@@ -47,9 +47,9 @@ def train(folder: Path, checkpoints: Path, steps: int) -> Learner:
             np.save(checkpoints / "roofs.npy", find_roofs(sites.photographs, learner, np.random.default_rng(0)))
         if learner.steps >= ROOFS_FOUND_AT:
             sites.mark_roofs(np.load(checkpoints / "roofs.npy"))
-        lessons = Lessons(sites, np.random.default_rng(learner.steps), hard=learner.steps >= HARD_FROM)
+        batches = SyntheticBatches(sites, np.random.default_rng(learner.steps), hard=learner.steps >= HARD_FROM)
         losses = [
-            learner.step(lessons.batch(), learner.steps / steps) for _ in range(min(ROUND, steps - learner.steps))
+            learner.step(batches.batch(), learner.steps / steps) for _ in range(min(ROUND, steps - learner.steps))
         ]
         np.savez(checkpoints / "partial.npz", **learner.state())
         (checkpoints / "partial.npz").replace(checkpoints / f"step_{learner.steps:06}.npz")
@@ -67,4 +67,4 @@ if __name__ == "__main__":
     args = cli.parse_args()
     torch.set_num_threads(args.threads)
     cv2.setNumThreads(args.threads)
-    args.output.write_bytes(exported(train(args.sites, args.checkpoints, args.steps).average, CARD))
+    args.output.write_bytes(to_onnx(train(args.sites, args.checkpoints, args.steps).average, CARD))

@@ -1,4 +1,4 @@
-"""Arrays as layers, and planted maps between them."""
+"""Arrays as pixel sources, and planted transforms between them."""
 
 import cmath
 
@@ -6,12 +6,12 @@ import cv2
 import numpy as np
 
 from changescope.engine.alignment import affine
-from changescope.engine.image import Image, Stretch, filled
+from changescope.engine.image import Image, Stretch, fill_nodata
 from changescope.engine.window import Window
 
 
-class ArrayLayer:
-    """One band as an `image.Layer`, which notes what was read."""
+class ArraySource:
+    """One band as an `image.PixelSource`, which notes what was read."""
 
     def __init__(self, values, top=0, left=0):
         self.values, self.bounds, self.reads = values.astype("f4"), Window(top, left, *values.shape), []
@@ -25,10 +25,10 @@ class ArrayLayer:
             values[part.within(fine)] = self.values[part.within(self.bounds)]
         values = values.reshape(window.rows, factor, window.columns, factor).mean((1, 3))
         valid = np.isfinite(values)
-        return Image(filled(values[None], valid), valid, self.stretch)
+        return Image(fill_nodata(values[None], valid), valid, self.stretch)
 
 
-def planted_map(shape, degrees=0, scale=1, shift=(0, 0)):
+def planted_transform(shape, degrees=0, scale=1, shift=(0, 0)):
     """From the earlier image's pixels to the later one's: turned about the centre, then shifted."""
     centre = affine.centre(Window.covering(shape))
     return affine.similarity(cmath.rect(scale, np.radians(degrees)), centre, centre + shift)
@@ -41,6 +41,6 @@ def seen_through(image, matrix, shape=None):
 
 
 def miss(found, planted, shape):
-    """The largest distance between two maps at the image's corners."""
+    """The largest distance between two transforms at the image's corners."""
     corners = affine.corners(Window.covering(shape))
     return np.hypot(*(affine.apply(found, corners) - affine.apply(planted, corners)).T).max()

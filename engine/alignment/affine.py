@@ -1,4 +1,4 @@
-"""Affine maps as 2 x 3 matrices, and their robust fit to tie points. Points are rows of (x, y)."""
+"""Affine transforms as 2 x 3 matrices, and their robust fit to tie points. Points are rows of (x, y)."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ..window import Window
 SHIFT = np.eye(6)[[2, 5]]
 SIMILARITY = np.vstack([SHIFT, [1, 0, 0, 0, 1, 0], [0, -1, 0, 1, 0, 0]])
 AFFINE = np.eye(6)
-_MODEL_PRICE = 1.5  # how many more points a richer model must explain
+_MODEL_PENALTY = 1.5  # how many more points a richer model must explain
 
 
 def identity() -> np.ndarray:
@@ -29,18 +29,18 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.vstack([matrix, [0, 0, 1]]))[:2]
 
 
-def similarity(turn: complex, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Multiply by `turn` (scale times e^(i angle)) about `source`, and put that point on `target`."""
-    linear = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]])
+def similarity(complex_scale: complex, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Multiply by `complex_scale` (scale times e^(i angle)) about `source`, and put that point on `target`."""
+    linear = np.array([[complex_scale.real, -complex_scale.imag], [complex_scale.imag, complex_scale.real]])
     return np.column_stack([linear, target - linear @ source])
 
 
-def turn_of(matrix: np.ndarray) -> complex:
+def scale_rotation(matrix: np.ndarray) -> complex:
     """Scale times e^(i angle) of the nearest similarity. Positive angles are clockwise on screen."""
     return complex(matrix[0, 0] + matrix[1, 1], matrix[1, 0] - matrix[0, 1]) / 2
 
 
-def enlarging(factor: float) -> np.ndarray:
+def upscaling(factor: float) -> np.ndarray:
     """From pixels that are `factor` times as large to ordinary ones."""
     return np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2]], float)
 
@@ -61,7 +61,7 @@ def footprint(matrix: np.ndarray, window: Window) -> Window:
 
 
 def fit(start: np.ndarray, points: np.ndarray, shifts: np.ndarray, weights: np.ndarray, tolerance: float) -> np.ndarray:
-    """The map that takes `points` where `start` takes `points + shifts`: a shift or a similarity if that will do.
+    """The transform that takes `points` where `start` takes `points + shifts`: a shift or a similarity if that will do.
 
     `weights` holds a 2 x 2 matrix per point, so that a match on a straight road counts only across the road.
     Errors well beyond `tolerance` have no say.
@@ -78,8 +78,8 @@ def fit(start: np.ndarray, points: np.ndarray, shifts: np.ndarray, weights: np.n
     def solve(model: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         columns = design @ model.T
         for width in tolerance * np.array([2, 2, 1.5, 1.5, 1, 1, 1, 1]):
-            trust = (1 + squares(errors) / width**2) ** -2  # Geman and McClure's
-            weighted = (weights * trust[:, None, None] @ columns).reshape(-1, len(model)).T
+            robust_weights = (1 + squares(errors) / width**2) ** -2  # Geman and McClure's
+            weighted = (weights * robust_weights[:, None, None] @ columns).reshape(-1, len(model)).T
             solution = np.linalg.lstsq(weighted @ columns.reshape(-1, len(model)), weighted @ wanted.ravel(), 1e-12)[0]
             errors = wanted - columns @ solution
         return solution @ model, squares(errors)
@@ -87,6 +87,6 @@ def fit(start: np.ndarray, points: np.ndarray, shifts: np.ndarray, weights: np.n
     fits = [solve(model, shifts) for model in (SHIFT, SIMILARITY, AFFINE) if len(model) <= max(len(points), 2)]
     width = np.clip(3 * np.sqrt(np.median(fits[-1][1])), tolerance / 10, tolerance)
     explained = np.array([strength @ (1 / (1 + errors / width**2)) for _, errors in fits]) / strength.mean()
-    change = fits[np.argmax(explained - _MODEL_PRICE * np.arange(len(fits)))][0].reshape(2, 3)
+    change = fits[np.argmax(explained - _MODEL_PENALTY * np.arange(len(fits)))][0].reshape(2, 3)
     change[:, 2] -= change[:, :2] @ middle
     return identity() + change

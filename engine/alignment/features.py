@@ -8,12 +8,12 @@ import numpy as np
 
 from ..lazy import cv2
 from . import affine
-from .correlation import Pair
+from .correlation import ImagePair
 from .pyramid import Pyramid
 
 _SIDE = 900  # pixels, roughly: SIFT takes 250 bytes for each
-_MOST_KEYPOINTS = 6000
-_FEWEST_INLIERS = 5
+_MAX_KEYPOINTS = 6000
+_MIN_INLIERS = 5
 _SCALES = (1 / 32, 32)
 
 
@@ -45,27 +45,27 @@ def two_nearest(queries: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray
     return nearest, np.sqrt(first.clip(0)), np.sqrt((squares.min(1) + own).clip(0))
 
 
-def keypoint_guess(pair: Pair) -> np.ndarray | None:
+def keypoint_guess(pair: ImagePair) -> np.ndarray | None:
     """The similarity that most matches agree on. It is only a guess, for correlation to confirm."""
     (fixed, queries, _), (moving, candidates, factor) = _keypoints(pair.fixed), _keypoints(pair.moving)
-    if min(len(fixed), len(moving)) < _FEWEST_INLIERS:
+    if min(len(fixed), len(moving)) < _MIN_INLIERS:
         return None
     parts = [two_nearest(some, candidates) for some in np.array_split(queries, len(queries) // 1000 + 1)]
     nearest, first, second = (np.concatenate(each) for each in zip(*parts))
     kept = np.flatnonzero(first < 0.85 * second)
     kept = kept[np.argsort(first[kept], kind="stable")]
     kept = kept[np.unique(nearest[kept], return_index=True)[1]]  # many matched to one would fit a collapse
-    if len(kept) < _FEWEST_INLIERS:
+    if len(kept) < _MIN_INLIERS:
         return None
     matrix, inliers = cv2.estimateAffinePartial2D(
         fixed[kept], moving[nearest[kept]], ransacReprojThreshold=4.0 * factor, maxIters=20_000, confidence=0.999
     )
-    if matrix is None or inliers.sum() < _FEWEST_INLIERS:
+    if matrix is None or inliers.sum() < _MIN_INLIERS:
         return None
-    return matrix if _SCALES[0] < abs(affine.turn_of(matrix)) < _SCALES[1] else None
+    return matrix if _SCALES[0] < abs(affine.scale_rotation(matrix)) < _SCALES[1] else None
 
 
 def _keypoints(image: Pyramid) -> tuple[np.ndarray, np.ndarray, int]:
     factor, window, plane = image.level(math.sqrt(image.bounds.size) / _SIDE)
-    points, descriptors = sift(plane, _MOST_KEYPOINTS)
-    return affine.apply(affine.enlarging(factor), points + (window.left, window.top)), descriptors, factor
+    points, descriptors = sift(plane, _MAX_KEYPOINTS)
+    return affine.apply(affine.upscaling(factor), points + (window.left, window.top)), descriptors, factor

@@ -1,4 +1,4 @@
-"""A smooth local correction on top of the affine map, for relief and mosaics."""
+"""A smooth local correction on top of the affine transform, for relief and mosaics."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ import numpy as np
 
 from ..window import Window
 from . import affine
-from .correlation import Pair, block_centres, finest_factor, peaks
-from .refine import Match
+from .correlation import ImagePair, block_centres, finest_factor, subpixel_peaks
+from .refine import TiePointFit
 from .warp import Warp
 
 # In pixels of the level at hand.
@@ -22,33 +22,33 @@ _WIDTHS = (0.7, 1.0, 1.5, 2.5, 4.0)  # of the smoothing, in blocks
 _GAIN = 0.9  # a correction must cut the error at left-out tie points to this share
 
 
-def bend(pair: Pair, match: Match) -> Match:
-    """`match` with smooth shifts added, coarse to fine, wherever they predict tie points that they have not seen."""
-    matrix = match.warp.matrix
+def fit_local_shifts(pair: ImagePair, fit: TiePointFit) -> TiePointFit:
+    """`fit` with smooth shifts added, coarse to fine, wherever they predict tie points that they have not seen."""
+    matrix = fit.warp.matrix
     window, finest = pair.overlap(matrix), finest_factor(matrix)
     factor = finest
     while min(window.shape) >= 8 * _SIDE * factor and factor < max(8 * finest, pair.fixed.base):
         factor *= 2
     while factor > finest:
-        match = _bend_once(pair, match, window, factor)
+        fit = _fit_level(pair, fit, window, factor)
         factor //= 2 if factor > pair.fixed.base else 4
     for _ in range(2 if finest >= pair.fixed.base else 1):  # once is enough where it means reading the file
-        match = _bend_once(pair, match, window, finest)
-    return match
+        fit = _fit_level(pair, fit, window, finest)
+    return fit
 
 
-def _bend_once(pair: Pair, match: Match, window: Window, factor: int) -> Match:
-    warp = match.warp
+def _fit_level(pair: ImagePair, fit: TiePointFit, window: Window, factor: int) -> TiePointFit:
+    warp = fit.warp
     centres = block_centres(window, factor, _SIDE // 2, _BLOCKS)  # neighbours may overlap by half
-    shifts, heights, _ = peaks(pair.correlate(warp, centres, factor, _SIDE, _RADIUS))
-    found = heights > _CONVINCING
+    shifts, scores, _ = subpixel_peaks(pair.correlate(warp, centres, factor, _SIDE, _RADIUS))
+    found = scores > _CONVINCING
     if found.sum() < 12:
-        return match
+        return fit
     spacing = math.sqrt(window.size / len(centres))
-    centres, weights = centres[found], np.minimum(heights[found], 10)
+    centres, weights = centres[found], np.minimum(scores[found], 10)
     targets = np.array(warp(*(centres + shifts[found] * factor).T)).T
     offsets = targets - affine.apply(warp.matrix, centres)
-    pixel = factor * abs(affine.turn_of(warp.matrix))
+    pixel = factor * abs(affine.scale_rotation(warp.matrix))
 
     def cost(predicted: np.ndarray) -> float:
         return float(weights @ np.minimum(np.hypot(*(predicted - offsets).T), 3 * pixel))
@@ -57,18 +57,18 @@ def _bend_once(pair: Pair, match: Match, window: Window, factor: int) -> Match:
     unseen = squares > (0.6 * _SIDE * factor) ** 2  # overlapping blocks share their errors
     trials = []
     for width in np.multiply(_WIDTHS, spacing):
-        kernel, trust = np.exp(-squares / (2 * width**2)) * unseen, weights
+        kernel, robust_weights = np.exp(-squares / (2 * width**2)) * unseen, weights
         for _ in range(3):
-            predicted = _local_plane(kernel * trust, centres, centres, offsets, width)
-            trust = weights / (1 + ((predicted - offsets) ** 2).sum(1) / (2 * pixel) ** 2) ** 2
-        trials.append((cost(predicted), width, trust))
-    error, width, trust = min(trials, key=lambda trial: trial[0])
+            predicted = _local_plane(kernel * robust_weights, centres, centres, offsets, width)
+            robust_weights = weights / (1 + ((predicted - offsets) ** 2).sum(1) / (2 * pixel) ** 2) ** 2
+        trials.append((cost(predicted), width, robust_weights))
+    error, width, robust_weights = min(trials, key=lambda trial: trial[0])
     if error >= _GAIN * cost(np.zeros(2)):
-        return match
+        return fit
 
-    warp = _gridded(warp.matrix, window, spacing / 2, centres, offsets, trust, width)
-    bent = Match.among(warp, np.column_stack([centres, targets]), factor)
-    return bent if len(bent.ties) else match
+    warp = _gridded(warp.matrix, window, spacing / 2, centres, offsets, robust_weights, width)
+    corrected = TiePointFit.among(warp, np.column_stack([centres, targets]), factor)
+    return corrected if len(corrected.tie_points) else fit
 
 
 def _local_plane(
@@ -88,7 +88,7 @@ def _gridded(
     spacing: float,
     points: np.ndarray,
     offsets: np.ndarray,
-    trust: np.ndarray,
+    robust_weights: np.ndarray,
     width: float,
 ) -> Warp:
     columns, rows = (np.arange(math.ceil(max(end, 1) / spacing) + 1) * spacing for end in (window.right, window.bottom))
@@ -97,6 +97,6 @@ def _gridded(
     shifts = np.zeros((2, len(rows), len(columns)), np.float32)
     for row in np.flatnonzero(y):
         nodes = np.column_stack([columns[x], np.full(x.sum(), rows[row])])
-        kernel = np.exp(-((nodes[:, None] - points) ** 2).sum(2) / (2 * width**2)) * trust
+        kernel = np.exp(-((nodes[:, None] - points) ** 2).sum(2) / (2 * width**2)) * robust_weights
         shifts[:, row, x] = _local_plane(kernel, nodes, points, offsets, width).T
     return Warp(matrix, shifts, spacing)

@@ -1,4 +1,4 @@
-"""One image in grey at any resolution: the coarse levels from memory, the fine ones from its layer."""
+"""One image in grey at any resolution: the coarse levels from memory, the fine ones from its source."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..image import Layer
+from ..image import PixelSource
 from ..lazy import cv2
 from ..window import Window
 from . import affine
 
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+MapFunction = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 OVERVIEW_PIXELS = 2048 * 2048
 _READ_SIDE = 512
@@ -32,10 +32,10 @@ def coarsened(window: Window, factor: int) -> Window:
 
 
 class Pyramid:
-    """`bounds` of a layer, read whole just once. Planes are float32 on an 8-bit scale, and NaN is nodata."""
+    """`bounds` of a source, read whole just once. Planes are float32 on an 8-bit scale, and NaN is nodata."""
 
-    def __init__(self, layer: Layer, bounds: Window, map: Map = map) -> None:
-        self.layer, self.bounds = layer, bounds
+    def __init__(self, source: PixelSource, bounds: Window, map: MapFunction = map) -> None:
+        self.source, self.bounds = source, bounds
         self.base = 1  # the finest factor held in memory
         while bounds.size > OVERVIEW_PIXELS * self.base**2:
             self.base *= 2
@@ -71,21 +71,21 @@ class Pyramid:
 
     def patch(self, matrix: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         """An array whose pixel p shows the image at `matrix` @ (p, 1), taken from the level that suits its scale."""
-        wanted = power_of_two(abs(affine.turn_of(matrix)) * 1.42)
+        wanted = power_of_two(abs(affine.scale_rotation(matrix)) * 1.42)
         if wanted >= self.base:
             factor, window, plane = self.level(wanted)
         else:
             factor = wanted
             window = coarsened(affine.footprint(matrix, Window(0, 0, *shape)), factor).grown(3)
             plane = self._read(window, factor)
-        inside = affine.compose(affine.inverse(affine.enlarging(factor)), matrix)
+        inside = affine.compose(affine.inverse(affine.upscaling(factor)), matrix)
         inside[:, 2] -= window.left, window.top
         on_pixels = np.allclose(inside, np.column_stack([np.eye(2), inside[:, 2].round()]), rtol=0, atol=1e-6)
         flags = cv2.WARP_INVERSE_MAP | (cv2.INTER_NEAREST if on_pixels else cv2.INTER_LINEAR)
         return cv2.warpAffine(plane, inside, shape[::-1], flags=flags, borderValue=np.nan)
 
     def _read(self, window: Window, factor: int) -> np.ndarray:
-        image = self.layer.read(window, factor)
+        image = self.source.read(window, factor)
         # Specks of nodata repeat their neighbours, and do less harm so than as holes that each void many gradients.
         valid = cv2.morphologyEx(image.valid.view(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
         return np.where(valid, image.grey(), np.float32(np.nan))

@@ -9,48 +9,50 @@ import numpy as np
 
 from ..window import Window
 from . import affine
-from .correlation import SMALLEST_OVERLAP, Pair, block_centres, finest_factor
+from .correlation import MIN_OVERLAP, ImagePair, block_centres, finest_factor
 from .pyramid import power_of_two
 from .warp import Warp
 
-MAX_TURN = 0.1  # about 6 degrees, or 10 % of scale
+MAX_SCALE_ROTATION = 0.1  # about 6 degrees, or 10 % of scale
 _MAX_RADIUS = 200
-_STEP = 2.0  # pixels by which the farthest block moves from one turn to the next
+_STEP = 2.0  # pixels by which the farthest block moves from one rotation or scale to the next
 
 
 @dataclass(frozen=True, eq=False)
-class Guess:
-    """A map that is right to a few pixels, if it is right at all."""
+class InitialGuess:
+    """A transform that is right to a few pixels, if it is right at all."""
 
     matrix: np.ndarray
-    height: float  # of its correlation, in standard deviations of a chance match
+    score: float  # of its correlation, in standard deviations of a chance match
 
 
-def search(pair: Pair, start: np.ndarray, size: int, blocks: int, reach: float, turn: float = MAX_TURN) -> Guess | None:
+def coarse_search(
+    pair: ImagePair, start: np.ndarray, size: int, blocks: int, reach: float, max_change: float = MAX_SCALE_ROTATION
+) -> InitialGuess | None:
     """The best similarity near `start`.
 
     The overlap is reduced to at most `size` pixels a side and cut into about `blocks` blocks. Shifts go up to
     `reach` times its side. Whole correlation surfaces are added up, so no block need be convincing by itself.
     """
-    return _search(pair, start, pair.overlap(start), size, blocks, reach, turn)
+    return _search(pair, start, pair.overlap(start), size, blocks, reach, max_change)
 
 
-def search_widely(pair: Pair, start: np.ndarray, size: int, distance: float) -> Guess | None:
+def wide_search(pair: ImagePair, start: np.ndarray, size: int, distance: float) -> InitialGuess | None:
     """All of the smaller image, looked for in the other up to `distance` pixels or over half its side from `start`."""
-    scale = abs(affine.turn_of(start))
+    scale = abs(affine.scale_rotation(start))
     if pair.moving.covered.size < 0.5 * pair.fixed.covered.size * scale**2:
-        guess = search_widely(Pair(pair.moving, pair.fixed, pair.map), affine.inverse(start), size, distance * scale)
+        guess = wide_search(ImagePair(pair.moving, pair.fixed, pair.map), affine.inverse(start), size, distance * scale)
         return replace(guess, matrix=affine.inverse(guess.matrix)) if guess else None
     window = pair.fixed.covered
     reach = max(0.6, min(distance, 0.8 * max(pair.moving.covered.shape) / scale) / math.sqrt(window.size))
     size = min(size, max(round(_MAX_RADIUS / reach), 64))  # a small chip is reduced, to reach further
-    return _search(pair, start, window, size, 25, reach, MAX_TURN)
+    return _search(pair, start, window, size, 25, reach, MAX_SCALE_ROTATION)
 
 
 def _search(
-    pair: Pair, start: np.ndarray, window: Window, size: int, blocks: int, reach: float, turn: float
-) -> Guess | None:
-    if min(window.shape) < SMALLEST_OVERLAP:
+    pair: ImagePair, start: np.ndarray, window: Window, size: int, blocks: int, reach: float, max_change: float
+) -> InitialGuess | None:
+    if min(window.shape) < MIN_OVERLAP:
         return None
     factor = max(power_of_two(2 * math.sqrt(window.size) / (size + 1)), finest_factor(start))
     extent = math.sqrt(window.size) / factor
@@ -59,30 +61,30 @@ def _search(
     middle = centres.mean(0)
     arms = (centres - middle) @ [1, 1j] / factor
     longest = max(np.abs(arms).max(), 1)
-    limit = min(turn, 0.1 * extent / longest)  # a long strip turns less
+    limit = min(max_change, 0.1 * extent / longest)  # a long strip may rotate less
     radius = round(np.clip(reach * extent, 6, _MAX_RADIUS))
     slack = math.ceil(limit * longest)
-    scores = pair.correlate(Warp(start), centres, factor, side, radius + slack)
-    live = scores.any((1, 2))
+    surfaces = pair.correlate(Warp(start), centres, factor, side, radius + slack)
+    live = surfaces.any((1, 2))
     if not live.any():
         return None
-    scores, arms = scores[live], arms[live]
+    surfaces, arms = surfaces[live], arms[live]
 
     steps = np.arange(-(count := int(limit * longest / _STEP)), count + 1) * _STEP / longest
-    turns = (steps + 1j * steps[:, None]).ravel()
-    turns = turns[np.argsort(np.abs(turns), kind="stable")]
-    turns = turns[np.abs(turns) <= limit]
-    moves = np.round(turns[:, None] * arms) + slack * (1 + 1j)
+    changes = (steps + 1j * steps[:, None]).ravel()
+    changes = changes[np.argsort(np.abs(changes), kind="stable")]
+    changes = changes[np.abs(changes) <= limit]
+    moves = np.round(changes[:, None] * arms) + slack * (1 + 1j)
     width = 2 * radius + 1
     best, found = 0.0, None
-    for each, lefts, tops in zip(turns, moves.real.astype(int).tolist(), moves.imag.astype(int).tolist()):
+    for each, lefts, tops in zip(changes, moves.real.astype(int).tolist(), moves.imag.astype(int).tolist()):
         total = np.zeros((width, width), np.float32)
-        for surface, left, top in zip(scores, lefts, tops):
+        for surface, left, top in zip(surfaces, lefts, tops):
             total += surface[top : top + width, left : left + width]
-        if (height := total.max()) > best:
-            best, found = height, (each, np.unravel_index(total.argmax(), total.shape))
+        if (score := total.max()) > best:
+            best, found = score, (each, np.unravel_index(total.argmax(), total.shape))
     if found is None:
         return None
     extra, (row, column) = found
     change = affine.similarity(1 + extra, middle, middle + factor * np.array([column - radius, row - radius]))
-    return Guess(affine.compose(start, change), float(best) / math.sqrt(len(scores)))
+    return InitialGuess(affine.compose(start, change), float(best) / math.sqrt(len(surfaces)))

@@ -1,4 +1,4 @@
-"""The map from the fixed image's pixels to the moving image's."""
+"""The transform from the fixed image's pixels to the moving image's."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy import ndimage
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """An affine map plus an optional smooth shift. Points are (x, y), with pixel centres on whole numbers."""
+    """An affine transform plus an optional smooth shift. Points are (x, y), with pixel centres on whole numbers."""
 
     matrix: np.ndarray  # 2 x 3
     shifts: np.ndarray | None = None  # (2, rows, columns): x and y shifts at every `spacing` pixels from (0, 0)

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..alignment.estimate import Alignment, estimate
+from ..alignment.estimate import Alignment, estimate_alignment
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
-from ..pipeline.opening import Inputs, Opened, open_scene
+from ..pipeline.opening import Inputs, OpenedScene, open_scene
 from ..pipeline.outputs import PathLike, staged_raster, staged_vector
-from ..raster.common import own_grid
+from ..raster.georeferencing import Georeferencing
 from ..raster.grid import Grid
+from ..raster.grid_choice import native_grid
 from ..raster.inputs import RasterLike, open_source
-from ..raster.placement import Placement
 from ..raster.source import Source
 from ..raster.vectors import VectorWriter, point_fields
 from ..raster.view import View, outline
@@ -56,13 +56,13 @@ def align_images(
         opened = stack.enter_context(open_scene(inputs, feedback))
         fixed, moving = _views(opened)
         whole = stack.enter_context(open_source(after, nodata=nodata)) if bands_after else moving.source
-        grid = own_grid(fixed.source)
+        grid = native_grid(fixed.source)
         staging.protect(opened.files)
         raster_path = staged_raster(staging, output, _data_type(whole).type)
         points_path = staged_vector(staging, tie_points)
 
-        placed = opened.scene.placed and not opened.unplaced
-        found = estimate(fixed, moving, placed=placed, local=local, map=opened.scene.map)
+        georeferenced = opened.scene.georeferenced and not opened.ungeoreferenced
+        found = estimate_alignment(fixed, moving, georeferenced=georeferenced, local=local, map=opened.scene.map)
         if found is None:
             raise InputError(
                 f"No trustworthy match was found between {fixed.source.label} and {moving.source.label}: "
@@ -79,19 +79,19 @@ def align_images(
                 layer.add_points(points)
         if raster_path:
             view = moving.corrected(found.warp) if found.needed else moving
-            view = replace(view, source=replace(whole, placement=view.source.placement), grid=grid)
+            view = replace(view, source=replace(whole, georeferencing=view.source.georeferencing), grid=grid)
             _write_image(raster_path, view, opened, result)
         stop_if_cancelled(feedback)
     return result
 
 
-def _views(opened: Opened) -> tuple[View, View]:
+def _views(opened: OpenedScene) -> tuple[View, View]:
     """Both dates on one grid. If the earlier has no georeferencing, that is its own plain grid."""
     views = opened.scene.before, opened.scene.after
-    if opened.unplaced != (0,):
+    if opened.ungeoreferenced != (0,):
         return views
     grid = Grid(*views[0].source.bounds.shape)
-    fixed, moving = (View(replace(view.source, placement=Placement()), grid, view.stretch) for view in views)
+    fixed, moving = (View(replace(view.source, georeferencing=Georeferencing()), grid, view.stretch) for view in views)
     return fixed, moving
 
 
@@ -106,7 +106,11 @@ def _data_type(source: Source) -> np.dtype:
     """The file's own, where its values are resampled as they are stored and without loss."""
     if source.palette is not None:
         return np.dtype(np.uint8)
-    as_stored = all(gain == (1, 0) for gain in source.gains) and source.dtype.name in ("uint8", "uint16", "int16")
+    as_stored = all(gain == (1, 0) for gain in source.scale_offsets) and source.dtype.name in (
+        "uint8",
+        "uint16",
+        "int16",
+    )
     return source.dtype if as_stored else np.dtype(np.float32)
 
 
@@ -121,7 +125,7 @@ class _Encoding:
         if dtype.kind == "f":
             return cls(dtype, np.nan)
         limits = np.iinfo(dtype)
-        marks = [mark for mark in (*source.declared, *source.fills) if mark is not None]
+        marks = [mark for mark in (*source.nodata_values, *source.fill_values) if mark is not None]
         usable = [mark for mark in marks if limits.min <= mark <= limits.max and mark == int(mark)]
         if usable and source.palette is None:
             return cls(dtype, usable[0])
@@ -141,7 +145,7 @@ class _Encoding:
         return values.astype(self.dtype, copy=False)
 
 
-def _write_image(path: str, view: View, opened: Opened, result: Alignment) -> None:
+def _write_image(path: str, view: View, opened: OpenedScene, result: Alignment) -> None:
     source, encode = view.source, _Encoding.of(view)
     tiles = view.grid.bounds.tiles(512 if source.band_count <= MANY_BANDS else 256)
 

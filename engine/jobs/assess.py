@@ -15,15 +15,15 @@ from ..feedback import Feedback, stop_if_cancelled
 from ..pipeline.execution.runner import Runner
 from ..pipeline.outputs import PathLike, staged_raster
 from ..pipeline.references import Reference, placed_on, raster_reference
-from ..raster.common import own_grid
 from ..raster.grid import Grid
+from ..raster.grid_choice import native_grid
 from ..raster.inputs import RasterLike, open_source
 from ..raster.masks import RasterMask, layer_file_name, open_mask
 from ..raster.view import View
 from ..raster.writers import RasterWriter
 from ..report.assessment import FALSE_ALARM, FOUND, MISSED, UNCHANGED, UNKNOWN, AssessmentReport, render
 from ..staging import Staging
-from ..statistics.accuracy import Confusion, Curves, Distribution
+from ..statistics.accuracy import ConfusionMatrix, Curves, Distribution
 from ..window import Window
 
 TILE_SIDE = 1024
@@ -32,19 +32,19 @@ MAP_SIDE = 1200
 
 @dataclass(frozen=True)
 class Assessment:
-    confusion: Confusion
+    confusion: ConfusionMatrix
     auc: float | None  # None without a score, or where the reference has one class only
 
 
 @dataclass(frozen=True)
-class _Tally:
-    confusion: Confusion = Confusion()
+class _Counts:
+    confusion: ConfusionMatrix = ConfusionMatrix()
     unseen: int = 0  # changed pixels of the reference where the result is nodata
     changed_scores: Distribution = Distribution()
     unchanged_scores: Distribution = Distribution()
 
-    def __add__(self, other: _Tally) -> _Tally:
-        return _Tally(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))
+    def __add__(self, other: _Counts) -> _Counts:
+        return _Counts(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class _Comparison:
     area: Reference | None
     score: View | None
 
-    def __call__(self, tile: Window) -> tuple[np.ndarray, _Tally]:
+    def __call__(self, tile: Window) -> tuple[np.ndarray, _Counts]:
         """A tile of the confusion map, and its counts."""
         (marked, seen), (truth, known) = self.result.read(self.grid, tile), self.reference.read(self.grid, tile)
         if self.area:
@@ -63,7 +63,9 @@ class _Comparison:
         compared = seen & known
         classes = np.array([UNCHANGED, FALSE_ALARM, MISSED, FOUND], np.uint8)[marked + 2 * truth.view(np.uint8)]
         classes[~compared] = UNKNOWN
-        tally = _Tally(Confusion.count(marked[compared], truth[compared]), np.count_nonzero(truth & known & ~seen))
+        tally = _Counts(
+            ConfusionMatrix.count(marked[compared], truth[compared]), np.count_nonzero(truth & known & ~seen)
+        )
         if self.score:
             (scores,), scored = self.score.pixels(tile)
             changed, unchanged = (Distribution.of(scores[compared & scored & side]) for side in (truth, ~truth))
@@ -125,7 +127,7 @@ def _open(
     runner: Runner,
 ) -> _Comparison:
     anchor = stack.enter_context(open_source(result, bands=[1], imagery=False))
-    grid = own_grid(anchor)
+    grid = native_grid(anchor)
 
     def mask(given: RasterLike) -> Reference:
         opened = open_mask(given, grid.crs)
@@ -144,12 +146,12 @@ def _open(
     )
 
 
-def _compare(job: _Comparison, runner: Runner, confusion_path: str | None) -> tuple[_Tally, np.ndarray]:
+def _compare(job: _Comparison, runner: Runner, confusion_path: str | None) -> tuple[_Counts, np.ndarray]:
     """The counts, and every so-manyth pixel of the confusion map."""
     grid = job.grid
     step = math.ceil(max(grid.bounds.shape) / MAP_SIDE)
     overview = np.empty((math.ceil(grid.rows / step), math.ceil(grid.columns / step)), np.uint8)
-    total, tiles = _Tally(), grid.bounds.tiles(TILE_SIDE)
+    total, tiles = _Counts(), grid.bounds.tiles(TILE_SIDE)
     with ExitStack() as stack:
         if confusion_path:
             metadata = {"CHANGESCOPE_METHOD": "assess"}
@@ -166,7 +168,7 @@ def _compare(job: _Comparison, runner: Runner, confusion_path: str | None) -> tu
     return total, overview
 
 
-def _warnings(tally: _Tally, reference: str, score: View | None) -> Iterator[str]:
+def _warnings(tally: _Counts, reference: str, score: View | None) -> Iterator[str]:
     counts = tally.confusion
     if not counts.changed:
         yield f"'{reference}' marks no change on the compared ground, so only the false alarms mean anything."
@@ -179,7 +181,7 @@ def _warnings(tally: _Tally, reference: str, score: View | None) -> Iterator[str
         yield f"{unscored:,} compared pixels have no value in {score.source.label}, and are left out of the AUC."
 
 
-def _summary(counts: Confusion, curves: Curves | None) -> str:
+def _summary(counts: ConfusionMatrix, curves: Curves | None) -> str:
     return (
         f"Precision {counts.precision:.3f}, recall {counts.recall:.3f}, F1 {counts.f1:.3f} "
         f"(marking everything: {counts.marking_everything().f1:.3f})"

@@ -20,7 +20,7 @@ from ..pipeline.execution.cluster import tile_runner
 from ..pipeline.execution.runner import Runner, thread_count
 from ..pipeline.execution.spool import Spool
 from ..pipeline.learning import GridScene
-from ..pipeline.opening import Inputs, Opened, open_scene
+from ..pipeline.opening import Inputs, OpenedScene, open_scene
 from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
 from ..pipeline.regions import find_regions
 from ..pipeline.reporting import write_report
@@ -89,14 +89,14 @@ def detect_changes(
         scratch = staging.scratch()
         tiles_runner = stack.enter_context(tile_runner(executor, opened.scene.runner, opened.scene.reader.sources))
 
-        scene = _placed(chosen, opened, align)
+        scene = _registered(chosen, opened, align)
         feedback.info(_describe(scene))
         feedback.progress(0.05)
         scorer = chosen.learn(scene)
         for topic, decision in scorer.decisions:
             feedback.info(f"{topic}: {decision}")
-        if executor is None and scorer.most_threads and scorer.most_threads < thread_count():
-            tiles_runner = stack.enter_context(Runner(feedback, workers=scorer.most_threads))
+        if executor is None and scorer.max_threads and scorer.max_threads < thread_count():
+            tiles_runner = stack.enter_context(Runner(feedback, workers=scorer.max_threads))
         feedback.progress(0.1)
 
         metadata = {"CHANGESCOPE_METHOD": method, "CHANGESCOPE_SETTINGS": json.dumps(chosen.as_dict(), default=str)}
@@ -107,14 +107,14 @@ def detect_changes(
         with ExitStack() as writers:
             layers = _score_tiles(job, spool, tiles_runner, paths, writers)
             metadata["CHANGESCOPE_THRESHOLD"] = repr(threshold := float(scorer.threshold(spool.sample())))
-            least_pixels = scorer.least_pixels if min_area is None else 0
-            metadata["CHANGESCOPE_LEAST_PIXELS"] = str(least_pixels)
+            min_pixels = scorer.min_pixels if min_area is None else 0
+            metadata["CHANGESCOPE_LEAST_PIXELS"] = str(min_pixels)
             for layer in layers:
                 layer.describe(metadata)
 
         grid, runner = scene.grid, scene.runner
         found = find_regions(
-            spool, grid, threshold, runner, least_area=min_area or 0, least_pixels=least_pixels, progress=(0.85, 0.9)
+            spool, grid, threshold, runner, min_area=min_area or 0, min_pixels=min_pixels, progress=(0.85, 0.9)
         )
         write_results(
             found,
@@ -151,9 +151,9 @@ def _staged_layers(
     return {name: path for name, path in paths.items() if path}
 
 
-def _placed(method: Method, opened: Opened, align: bool) -> GridScene:
-    placed = method.place(opened.scene, opened.aligned) if align else method.place(opened.trusted(), None)
-    return cast(GridScene, placed)
+def _registered(method: Method, opened: OpenedScene, align: bool) -> GridScene:
+    registered = method.register(opened.scene, opened.aligned) if align else method.register(opened.trusted(), None)
+    return cast(GridScene, registered)
 
 
 def _describe(scene: GridScene) -> str:
@@ -169,7 +169,7 @@ def _score_tiles(
     rasters: dict[str, RasterWriter] = {}
     points: dict[str, VectorWriter] = {}
     for tile, scored in zip(spool.tiles, runner.stream(job, spool.tiles, (0.1, 0.85))):
-        spool.add(tile, scored.score, scored.traits)
+        spool.add(tile, scored.score, scored.appearance)
         for name, values in {"score": scored.score[None], **scored.rasters}.items():
             if name in paths:
                 if name not in rasters:

@@ -14,7 +14,7 @@ from ..pipeline.execution.spool import Spool
 from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
 from ..pipeline.regions import find_regions
 from ..pipeline.writing import write_results
-from ..raster.common import own_grid
+from ..raster.grid_choice import native_grid
 from ..raster.inputs import RasterLike, open_source
 from ..raster.view import View
 from ..staging import Staging
@@ -42,7 +42,7 @@ def regions_from_score(
         staging.protect([source.path, *source.files])
         mask_path, polygons_path = staged_raster(staging, output, np.uint8), staged_vector(staging, regions)
         runner = stack.enter_context(Runner(feedback))
-        view, scratch = View(source, own_grid(source)), staging.scratch()
+        view, scratch = View(source, native_grid(source)), staging.scratch()
         spool = Spool(scratch, view.grid.bounds.tiles(TILE_SIDE), view.grid.bounds.size)
 
         def read(tile: Window) -> np.ndarray:
@@ -56,14 +56,14 @@ def regions_from_score(
             raise InputError(f"{source.label} has no valid pixel: choose a detector's score raster.")
         if threshold is None:
             threshold = float(stored.get("CHANGESCOPE_THRESHOLD") or automatic_threshold(sample))
-        least_pixels = int(stored.get("CHANGESCOPE_LEAST_PIXELS", 0)) if min_area is None else 0
+        min_pixels = int(stored.get("CHANGESCOPE_LEAST_PIXELS", 0)) if min_area is None else 0
         found = find_regions(
             spool,
             view.grid,
             threshold,
             runner,
-            least_area=min_area or 0,
-            least_pixels=least_pixels,
+            min_area=min_area or 0,
+            min_pixels=min_pixels,
             progress=(0.4, 0.6),
         )
         metadata = {

@@ -10,24 +10,24 @@ from pathlib import Path
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
 from ..lazy import require
-from ..methods.network.card import Card
+from ..methods.network.card import ModelCard
 from ..methods.network.model import Model
 from ..pipeline.outputs import PathLike
 from ..pipeline.review import REJECTED
 from ..report.page import Facts
 from ..settings import Settings, setting
 from ..staging import Staging
-from ..training.dataset import Dataset, Reading, read_dataset
-from ..training.folders import Pair
-from ..training.history import Check, render
-from ..training.syllabus import Syllabus
+from ..training.dataset import Dataset, ReadOptions, read_dataset
+from ..training.folders import TrainingPair
+from ..training.history import Evaluation, render
+from ..training.sampler import CropSampler
 
 READING_SHARE = 0.25  # of the time, after which no further pair is opened
 POOR_F1 = 0.3
 
 
 @dataclass(frozen=True)
-class Training(Settings):
+class TrainingSettings(Settings):
     minutes: float = setting(
         10.0,
         "Time limit (minutes)",
@@ -62,27 +62,27 @@ class Training(Settings):
 
 
 def train_model(
-    pairs: Sequence[Pair],
+    pairs: Sequence[TrainingPair],
     output: PathLike,
-    settings: Training,
+    settings: TrainingSettings,
     *,
-    reading: Reading | None = None,
+    reading: ReadOptions | None = None,
     report: PathLike | None = None,
     steps: int | None = None,
     feedback: Feedback | None = None,
-) -> Check:
-    """Write a model, and return the check of the weights in it. Pairs without labels get planted changes.
+) -> Evaluation:
+    """Write a model, and return the evaluation of the weights in it. Pairs without labels get planted changes.
 
     A run that `steps` ends before the time limit does is repeatable.
     """
     began, seconds, feedback = time.monotonic(), 60 * settings.minutes, feedback or Feedback()
     require("torch"), require("onnx")
-    from ..training.export import exported
+    from ..training.export import to_onnx
     from ..training.trainer import fit, initial_network
 
     start, planted = settings.starting_model(), pairs[0].labels is None
     with Staging([settings.start] if settings.start else []) as staging:
-        dataset = read_dataset(pairs, reading or Reading(), began + READING_SHARE * seconds, feedback)
+        dataset = read_dataset(pairs, reading or ReadOptions(), began + READING_SHARE * seconds, feedback)
         staging.protect(dataset.files)
         model_path, report_path = staging.path(output), staging.path(report) if report else None
         _check(dataset, planted, start)
@@ -93,12 +93,14 @@ def train_model(
             feedback.info(f"{label}: {value}.")
 
         try:
-            network, best, checks = fit(network, Syllabus(dataset.pieces, planted), began + seconds, steps, feedback)
+            network, best, evaluations = fit(
+                network, CropSampler(dataset.pieces, planted), began + seconds, steps, feedback
+            )
         except RuntimeError as error:  # PyTorch has no one error for it
             if "memory" in str(error):
                 raise MemoryError from error
             raise
-        card = Card(
+        card = ModelCard(
             architecture,
             dataset.bands,
             dataset.any_imagery,
@@ -109,13 +111,13 @@ def train_model(
             best.threshold,
             note=start.card.note if start else "",  # the credit of the weights that it grew from
         )
-        Path(model_path).write_bytes(exported(network, card))
+        Path(model_path).write_bytes(to_onnx(network, card))
         feedback.info(f"Kept the weights of step {best.step:,}.")
         warnings = _warnings(best, planted)
         for warning in warnings:
             feedback.warn(warning)
         if report_path:
-            Path(report_path).write_text(render(facts, checks, best, warnings), encoding="utf-8", errors="replace")
+            Path(report_path).write_text(render(facts, evaluations, best, warnings), encoding="utf-8", errors="replace")
         stop_if_cancelled(feedback)
     return best
 
@@ -151,7 +153,7 @@ def _facts(dataset: Dataset, planted: bool, architecture: str, start: Model | No
     ]
 
 
-def _warnings(best: Check, planted: bool) -> list[str]:
+def _warnings(best: Evaluation, planted: bool) -> list[str]:
     if best.f1 is None:
         return ["There is too little labelled ground to hold any back, so the model is not validated: label more."]
     if best.f1 < POOR_F1:

@@ -7,13 +7,13 @@ from typing import Callable, ClassVar
 
 import numpy as np
 
-from ..image import Image, Tile, reach, smoothed
+from ..image import Image, Tile, gaussian_radius, masked_gaussian
 from ..lazy import cv2
 from ..settings import setting
-from ..statistics.alteration import Alteration, reweighted_mad
-from ..statistics.thresholds import automatic_threshold, otsu, two_means, unless_noise
+from ..statistics.mad import MadTransform, irmad
+from ..statistics.thresholds import above_noise, automatic_threshold, otsu, two_means
 from .protocol import Method, Scene, Scorer, Scores
-from .sampling import both_dates, draw
+from .sampling import both_dates, sample_pixels
 
 METHODS = {
     "change_vector": "Change vector analysis",
@@ -60,7 +60,7 @@ class Classic(Method):
         tiles = scene.sample()
         if self.method in ("mad", "irmad"):
             rounds = IRMAD_ROUNDS if self.method == "irmad" else 1
-            fitted = reweighted_mad(draw(tiles, both_dates, SAMPLE), len(tiles[0].before.values), rounds)
+            fitted = irmad(sample_pixels(tiles, both_dates, SAMPLE), len(tiles[0].before.values), rounds)
             return ClassicScorer(self, MadNorm(fitted), least=1.0)
         if self.method == "log_ratio":
             return ClassicScorer(self, LogRatio.learn(tiles), least=0.02)
@@ -68,7 +68,7 @@ class Classic(Method):
             return ClassicScorer(self, Decorrelation(self.window | 1), least=0.3, context=self.window // 2)
         vector = ChangeVector.learn(tiles, by_band=self.method != "difference")
         if self.method == "pca_kmeans":
-            clusters = BlockClusters.learn(tiles, vector)
+            clusters = PcaKMeans.learn(tiles, vector)
             return ClassicScorer(self, clusters, least=0.02, context=PCA_BLOCK // 2, split=clusters.boundary)
         return ClassicScorer(self, vector, least=0.02)
 
@@ -83,24 +83,24 @@ class ClassicScorer(Scorer):
 
     @property
     def margin(self) -> int:  # type: ignore[override]
-        return self.context + reach(self.settings.smoothing)
+        return self.context + gaussian_radius(self.settings.smoothing)
 
     def score(self, tile: Tile) -> Scores:
-        return Scores(smoothed(self.measure(tile), tile.valid, self.settings.smoothing))
+        return Scores(masked_gaussian(self.measure(tile), tile.valid, self.settings.smoothing))
 
     def threshold(self, scores: np.ndarray) -> float:
         if self.settings.threshold is not None:
             return self.settings.threshold
         if isinstance(self.measure, Decorrelation):  # bounded, so no law of noise fits it
             return max(otsu(scores), self.least)
-        return max(automatic_threshold(scores) if self.split is None else unless_noise(scores, self.split), self.least)
+        return max(automatic_threshold(scores) if self.split is None else above_noise(scores, self.split), self.least)
 
 
 @dataclass(frozen=True, eq=False)
 class MadNorm:
     """The root of the MAD variates' chi-square, in standard deviations."""
 
-    fitted: Alteration
+    fitted: MadTransform
 
     def __call__(self, tile: Tile) -> np.ndarray:
         return np.sqrt(self.fitted.chi_square(both_dates(tile)))
@@ -117,7 +117,7 @@ class ChangeVector:
     @classmethod
     def learn(cls, tiles: list[Tile], *, by_band: bool) -> ChangeVector:
         by_band &= len(tiles[0].before.values) == len(tiles[0].after.values)
-        pixels = draw(tiles, both_dates if by_band else _greys, SAMPLE)
+        pixels = sample_pixels(tiles, both_dates if by_band else _greys, SAMPLE)
         return cls(by_band, pixels.mean(1)[:, None, None], np.maximum(pixels.std(1), 1)[:, None, None])
 
     def __call__(self, tile: Tile) -> np.ndarray:
@@ -130,7 +130,7 @@ def _greys(tile: Tile) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class BlockClusters:
+class PcaKMeans:
     """Celik 2009: two k-means clusters of the principal components of the change vector's neighbourhoods.
 
     Which centre is nearer depends only on the position along the line between them, and that is one convolution.
@@ -141,7 +141,7 @@ class BlockClusters:
     boundary: float
 
     @classmethod
-    def learn(cls, tiles: list[Tile], vector: ChangeVector) -> BlockClusters:
+    def learn(cls, tiles: list[Tile], vector: ChangeVector) -> PcaKMeans:
         side = PCA_BLOCK
 
         def blocks(plane: np.ndarray) -> np.ndarray:
@@ -169,7 +169,7 @@ class LogRatio:
 
     @classmethod
     def learn(cls, tiles: list[Tile]) -> LogRatio:
-        return cls(float(np.median(draw(tiles, lambda tile: log_ratio(tile)[None], SAMPLE))))
+        return cls(float(np.median(sample_pixels(tiles, lambda tile: log_ratio(tile)[None], SAMPLE))))
 
     def __call__(self, tile: Tile) -> np.ndarray:
         return np.abs(log_ratio(tile) - np.float32(self.usual))

@@ -112,16 +112,16 @@ class GradientScorer(Scorer):
         )
         most = (sides[-1] * step) ** 2
         with _table_lock:
-            tables = surprise_tables(self.shares, most)
+            tables = significance_tables(self.shares, most)
 
         best = np.zeros(np.subtract(observable.shape, 1), np.float32)
         for side in (side for side in sides if side <= min(best.shape)):
             row_starts = window_sums(observable, side) * (most + 1)
-            surprise = np.zeros_like(best)
-            corners = surprise[: row_starts.shape[0], : row_starts.shape[1]]
+            significance = np.zeros_like(best)
+            corners = significance[: row_starts.shape[0], : row_starts.shape[1]]
             for table, counts in zip(tables, changed):
                 np.maximum(corners, table.take(row_starts + window_sums(counts, side)), out=corners)
-            covering = cv2.dilate(surprise, np.ones((side, side), np.uint8), anchor=(side - 1, side - 1))
+            covering = cv2.dilate(significance, np.ones((side, side), np.uint8), anchor=(side - 1, side - 1))
             np.maximum(best, covering, out=best)
         score = best.repeat(step, 0).repeat(step, 1)[top : top + rows, left : left + columns]
         return Scores(score - np.float32(self.log10_tests))
@@ -142,7 +142,7 @@ def window_sums(integral: np.ndarray, side: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=1)
-def surprise_tables(shares: tuple[float, ...], most: int) -> list[np.ndarray]:
+def significance_tables(shares: tuple[float, ...], most: int) -> list[np.ndarray]:
     """For each p, -log10 P[Binomial(l, p) >= k] at [l, k], up to l = `most`.
 
     It is 0 where k is under the mean l p: the paper passes over windows with no excess of changed pixels.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..alignment.estimate import Alignment
 from ..feedback import Feedback
-from ..image import Layer, Tile
+from ..image import PixelSource, Tile
 from ..settings import Settings
 from ..window import Window
 
@@ -34,10 +34,10 @@ class Scene(Protocol):
         """How many pixels can be compared; estimated in a large scene."""
 
     @property
-    def before(self) -> Layer: ...
+    def before(self) -> PixelSource: ...
 
     @property
-    def after(self) -> Layer: ...
+    def after(self) -> PixelSource: ...
 
     @property
     def alignment(self) -> Alignment | None:
@@ -75,8 +75,8 @@ class Scorer:
     margin: int = 0  # pixels of context needed on each side of a tile
     tile_side: int = 512  # a multiple of 256
     is_nfa: bool = False  # the score is -log10 NFA
-    least_pixels: int = 0  # the smallest region kept where the user sets no area
-    most_threads: int | None = None  # of one computer, where a tile takes much memory
+    min_pixels: int = 0  # the smallest region kept where the user sets no area
+    max_threads: int | None = None  # of one computer, where a tile takes much memory
     decisions: tuple[tuple[str, str], ...] = ()  # what was chosen for the user, as topic and sentence
 
     def score(self, tile: Tile) -> Scores:
@@ -101,7 +101,7 @@ class Method(Settings):
         """The files that the settings name."""
         return [str(value) for name, _, spec in self.specs() if spec.file_filter and (value := getattr(self, name))]
 
-    def place(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
+    def register(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
         """Line the dates up. `align` gives the automatically aligned scene; it is None when alignment is off."""
         return align() if align else scene
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..image import Tile
 
 
-def draw(tiles: Sequence[Tile], planes: Callable[[Tile], np.ndarray], count: int) -> np.ndarray:
+def sample_pixels(tiles: Sequence[Tile], planes: Callable[[Tile], np.ndarray], count: int) -> np.ndarray:
     """About `count` valid pixels of `planes(tile)`, on a regular lattice: (planes, pixels)."""
     step = max(int(np.sqrt(sum(np.count_nonzero(tile.valid) for tile in tiles) / count)), 1)
     while step > 1 and not any(tile.valid[::step, ::step].any() for tile in tiles):

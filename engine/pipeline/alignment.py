@@ -4,39 +4,39 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..alignment.estimate import Alignment, estimate
+from ..alignment.estimate import Alignment, estimate_alignment
 from ..errors import InputError
 from .common_grid import Extent, cropped_to_overlap
 from .learning import GridScene
 
 
-def trust_georeferencing(scene: GridScene, unplaced: tuple[int, ...]) -> GridScene:
-    """The scene with no alignment. `unplaced` indexes the dates that lack georeferencing while another has it."""
-    for index in unplaced:
+def trust_georeferencing(scene: GridScene, ungeoreferenced: tuple[int, ...]) -> GridScene:
+    """The scene with no alignment. `ungeoreferenced` indexes the dates that were laid over a georeferenced one."""
+    for index in ungeoreferenced:
         _assume_same_grid(scene, index, "set alignment to automatic")
     return scene
 
 
 def align_scene(
-    scene: GridScene, extent: Extent | None, unplaced: tuple[int, ...], *, local: bool = False
+    scene: GridScene, extent: Extent | None, ungeoreferenced: tuple[int, ...], *, local: bool = False
 ) -> GridScene:
     """The scene after automatic alignment. Where that finds no match, it warns and trusts the georeferencing."""
     reader = scene.reader
     last = len(reader.views) - 1
     pairs = [(0, 1)]
-    if reader.is_series or unplaced == (0,):
+    if reader.is_series or ungeoreferenced == (0,):
         pairs = [(last, earlier) for earlier in range(last)]
     found: Alignment | None = None
     for fixed, moving in pairs:
         views = scene.stretched.views
-        placed = scene.placed and moving not in unplaced
-        found = estimate(views[fixed], views[moving], placed=placed, local=local, map=scene.map)
+        georeferenced = scene.georeferenced and moving not in ungeoreferenced
+        found = estimate_alignment(views[fixed], views[moving], georeferenced=georeferenced, local=local, map=scene.map)
         label = views[moving].source.label
         if found is not None:
             scene.feedback.info(f"Alignment of {label}: {found.describe()}")
             if found.needed:
                 reader = reader.with_view(moving, reader.views[moving].corrected(found.warp))
-        elif moving in unplaced:
+        elif moving in ungeoreferenced:
             _assume_same_grid(scene, moving, "no trustworthy match was found either, so place it by hand")
         else:
             scene.feedback.warn(f"No trustworthy match was found to align {label}, so it is compared as it lies.")

@@ -19,7 +19,7 @@ from ..raster.grid import Grid
 from ..raster.view import View
 from ..window import Window
 from .execution.runner import Item, Outcome, Runner
-from .reading import Pixels, Reader
+from .reading import Pixels, TileReader
 
 SAMPLE_PIXELS = 1_100_000
 SAMPLE_VALUES = 24_000_000  # caps the sample where bands or dates are many
@@ -28,10 +28,10 @@ SAMPLE_PIECES = 30
 
 @dataclass(eq=False)
 class GridScene:
-    reader: Reader
+    reader: TileReader
     runner: Runner
     canvas: Grid  # the grid before it was cut to the overlap
-    placed: bool = True  # georeferencing says how the dates lie to each other
+    georeferenced: bool = True  # georeferencing says how the dates lie to each other
     alignment: Alignment | None = None  # what automatic alignment found
 
     @property
@@ -63,7 +63,7 @@ class GridScene:
         return self.stretched.views[-1]
 
     @property
-    def stretched(self) -> Reader:
+    def stretched(self) -> TileReader:
         """The reader, with each date's scene-wide stretch."""
         return self._survey[0]
 
@@ -85,7 +85,7 @@ class GridScene:
         return self.runner.map(function, items)
 
     @cached_property
-    def _survey(self) -> tuple[Reader, list[Tile], int]:
+    def _survey(self) -> tuple[TileReader, list[Tile], int]:
         pieces, valid_share = self._pieces()
         views = []
         for index, view in enumerate(self.reader.views):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from ..feedback import Feedback
-from ..raster.common import coarser_grid, laid_over, own_grid
+from ..raster.grid_choice import coarser_grid, laid_over, native_grid
 from ..raster.inputs import RasterLike, open_source
 from ..raster.masks import RasterMask, open_mask
 from ..raster.source import Source
@@ -17,9 +17,9 @@ from .alignment import align_scene, trust_georeferencing
 from .common_grid import Extent, cropped_to_overlap
 from .execution.runner import Runner
 from .learning import GridScene
-from .reading import Reader
+from .reading import TileReader
 
-MOST_DATES = 1000
+MAX_DATES = 1000
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,12 @@ class Inputs:
 
 
 @dataclass(frozen=True)
-class Opened:
+class OpenedScene:
     """The scene as the georeferencing has it, and what is needed to align it."""
 
     scene: GridScene
     extent: Extent | None
-    unplaced: tuple[int, ...]  # the dates that lack georeferencing while another has it
+    ungeoreferenced: tuple[int, ...]  # the dates that lack georeferencing while another has it
 
     @property
     def files(self) -> list[str]:
@@ -52,18 +52,18 @@ class Opened:
 
     def trusted(self) -> GridScene:
         """The scene with no alignment."""
-        return trust_georeferencing(self.scene, self.unplaced)
+        return trust_georeferencing(self.scene, self.ungeoreferenced)
 
     def aligned(self, *, local: bool = False) -> GridScene:
         """The scene after automatic alignment."""
-        return align_scene(self.scene, self.extent, self.unplaced, local=local)
+        return align_scene(self.scene, self.extent, self.ungeoreferenced, local=local)
 
 
 @contextmanager
-def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[Opened]:
+def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[OpenedScene]:
     """Files stay open, and threads alive, until the context ends."""
-    if not 1 <= len(inputs.before) <= MOST_DATES:
-        raise InputError(f"{len(inputs.before)} earlier images were given: give from 1 to {MOST_DATES}.")
+    if not 1 <= len(inputs.before) <= MAX_DATES:
+        raise InputError(f"{len(inputs.before)} earlier images were given: give from 1 to {MAX_DATES}.")
     with ExitStack() as stack:
         chosen = [(given, inputs.bands_before) for given in inputs.before] + [(inputs.after, inputs.bands_after)]
         sources = [
@@ -73,22 +73,24 @@ def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[Opened]:
         if inputs.is_series:
             sources = _without_repeats_of_last(sources, feedback)
         lead = sources[-1 if inputs.is_series else 0]  # the image whose CRS the results take
-        anchor = next((source for source in (lead, *sources) if not source.placement.is_plain), lead)
-        plain = anchor.placement.is_plain
-        unplaced = tuple(i for i, source in enumerate(sources) if source.placement.is_plain and not plain)
+        anchor = next((source for source in (lead, *sources) if not source.georeferencing.is_pixel_space), lead)
+        plain = anchor.georeferencing.is_pixel_space
+        ungeoreferenced = tuple(
+            i for i, source in enumerate(sources) if source.georeferencing.is_pixel_space and not plain
+        )
         sources = [_located(source, anchor, feedback) for source in sources]
-        canvas = own_grid(anchor) if plain or unplaced or inputs.is_series else coarser_grid(*sources)
+        canvas = native_grid(anchor) if plain or ungeoreferenced or inputs.is_series else coarser_grid(*sources)
         exclude = None
         if inputs.exclude is not None:
             exclude = open_mask(inputs.exclude, canvas.crs)
             stack.callback(exclude.close)
-            if isinstance(exclude, RasterMask) and exclude.source.placement.is_plain:
+            if isinstance(exclude, RasterMask) and exclude.source.georeferencing.is_pixel_space:
                 exclude = RasterMask(laid_over(exclude.source, anchor))
-        reader = Reader(tuple(View(source, canvas) for source in sources), exclude, inputs.is_series)
+        reader = TileReader(tuple(View(source, canvas) for source in sources), exclude, inputs.is_series)
         runner = stack.enter_context(Runner(feedback))
         # An image laid over another may belong anywhere on it, so the grid stays whole until it is matched.
-        reader = cropped_to_overlap(reader, canvas, inputs.extent, to_overlap=not unplaced)
-        yield Opened(GridScene(reader, runner, canvas, placed=not plain), inputs.extent, unplaced)
+        reader = cropped_to_overlap(reader, canvas, inputs.extent, to_overlap=not ungeoreferenced)
+        yield OpenedScene(GridScene(reader, runner, canvas, georeferenced=not plain), inputs.extent, ungeoreferenced)
 
 
 def _without_repeats_of_last(sources: list[Source], feedback: Feedback) -> list[Source]:
@@ -104,9 +106,9 @@ def _without_repeats_of_last(sources: list[Source], feedback: Feedback) -> list[
 def _located(source: Source, anchor: Source, feedback: Feedback) -> Source:
     if source is anchor:
         return source
-    if source.placement.is_plain:
+    if source.georeferencing.is_pixel_space:
         return laid_over(source, anchor)
-    if bool(source.placement.crs) != bool(anchor.placement.crs):
-        bare, other = (anchor, source) if source.placement.crs else (source, anchor)
+    if bool(source.georeferencing.crs) != bool(anchor.georeferencing.crs):
+        bare, other = (anchor, source) if source.georeferencing.crs else (source, anchor)
         feedback.warn(f"{bare.label} has coordinates but no CRS, so it is taken to share that of {other.label}.")
     return source

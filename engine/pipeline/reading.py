@@ -17,7 +17,7 @@ Pixels = tuple[np.ndarray, np.ndarray]  # values and validity
 
 
 @dataclass(frozen=True, eq=False)
-class Reader:
+class TileReader:
     """Plain data, so it travels to Dask workers, which read their own windows."""
 
     views: tuple[View, ...]  # the earlier dates, then the later one
@@ -37,10 +37,10 @@ class Reader:
         mask = [self.exclude.source] if isinstance(self.exclude, RasterMask) else []
         return [view.source for view in self.views] + mask
 
-    def on(self, grid: Grid) -> Reader:
+    def on(self, grid: Grid) -> TileReader:
         return replace(self, views=tuple(replace(view, grid=grid) for view in self.views))
 
-    def with_view(self, index: int, view: View) -> Reader:
+    def with_view(self, index: int, view: View) -> TileReader:
         views = list(self.views)
         views[index] = view
         return replace(self, views=tuple(views))

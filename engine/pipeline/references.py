@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..feedback import Feedback
-from ..raster.common import laid_over
 from ..raster.grid import Grid
+from ..raster.grid_choice import laid_over
 from ..raster.masks import Polygons
 from ..raster.source import Source
 from ..raster.view import View, enclosing, outline
@@ -40,13 +40,13 @@ class Reference:
 
 def placed_on(source: Source, result: Source, grid: Grid, feedback: Feedback) -> View:
     """Where either lacks georeferencing, the two must show the same ground edge to edge."""
-    if source.placement.is_plain or result.placement.is_plain:
-        if source.placement.is_plain != result.placement.is_plain:
+    if source.georeferencing.is_pixel_space or result.georeferencing.is_pixel_space:
+        if source.georeferencing.is_pixel_space != result.georeferencing.is_pixel_space:
             feedback.info(
                 f"Only one of {source.label} and {result.label} is georeferenced: one is laid over the other."
             )
         source = laid_over(source, result)
-        if source.bounds != result.bounds and source.placement.zoom == (1, 1):
+        if source.bounds != result.bounds and source.georeferencing.zoom == (1, 1):
             raise InputError(
                 f"{source.label} and {result.label} differ in shape, and are not both georeferenced: "
                 "georeference them, or crop them to the same ground."
@@ -62,10 +62,10 @@ def placed_on(source: Source, result: Source, grid: Grid, feedback: Feedback) ->
 def raster_reference(view: View, runner: Runner) -> Reference:
     """Works out from a mask's values how it is coded."""
     source = view.source
-    if source.declared == (0,):  # set to draw it transparent; believed, it would hide every false alarm
+    if source.nodata_values == (0,):  # set to draw it transparent; believed, it would hide every false alarm
         runner.feedback.info(f"0 in {source.label} is read as unchanged, although it is declared as nodata.")
-        source = replace(source, declared=(None,))
-    source = replace(source, fills=tuple(fill for fill in source.fills if fill))
+        source = replace(source, nodata_values=(None,))
+    source = replace(source, fill_values=tuple(fill for fill in source.fill_values if fill))
 
     def values_in(tile: Window) -> np.ndarray:
         (values,), valid = source.read(tile)

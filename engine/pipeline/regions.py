@@ -40,7 +40,7 @@ class Regions:
     valid_area: float
     _sums: np.ndarray
     _extremes: np.ndarray
-    _scene_traits: np.ndarray | None
+    _scene_appearance: np.ndarray | None
     _ranks: dict[Window, np.ndarray]  # per tile, from its own labels to ranks
 
     def __len__(self) -> int:
@@ -55,12 +55,12 @@ class Regions:
         return 100 * self.area / self.valid_area
 
     def __getitem__(self, index: int) -> Region:
-        pixels, area, *traits = self._sums[index].tolist()
+        pixels, area, *appearance = self._sums[index].tolist()
         score, top, left, bottom, right = self._extremes[index].tolist()
         box = Window.between(-int(top), -int(left), int(bottom), int(right))
-        if self._scene_traits is None:
+        if self._scene_appearance is None:
             return Region(index + 1, score, area, box, None, None)
-        means, scene = np.array(traits) / pixels, self._scene_traits
+        means, scene = np.array(appearance) / pixels, self._scene_appearance
         step = (means[1] - scene[1]) - (means[0] - scene[0])
         ratio = (means[3] / scene[3] + 0.1) / (means[2] / scene[2] + 0.1)  # each date against its own sharpness
         brightness = "brighter" if step > BRIGHTNESS_STEP else "darker" if step < -BRIGHTNESS_STEP else "similar"
@@ -88,8 +88,8 @@ def find_regions(
     threshold: float,
     runner: Runner,
     *,
-    least_area: float = 0,
-    least_pixels: int = 0,
+    min_area: float = 0,
+    min_pixels: int = 0,
     progress: tuple[float, float] | None = None,
 ) -> Regions:
     sums, extremes, starts, totals = [], [], [0], np.zeros(SUMS)
@@ -104,14 +104,14 @@ def find_regions(
     count, owner = seams.groups(starts[-1])
     joined_sums = np.stack([np.bincount(owner, column, count) for column in np.vstack(sums).T], 1)
     joined_extremes = _maxima(owner, np.vstack(extremes))
-    kept = np.flatnonzero((joined_sums[:, 1] >= least_area) & (joined_sums[:, 0] >= least_pixels))
+    kept = np.flatnonzero((joined_sums[:, 1] >= min_area) & (joined_sums[:, 0] >= min_pixels))
     peak, top, left = joined_extremes[kept, :3].T
     order = kept[np.lexsort((-left, -top, -joined_sums[kept, 0], -peak))]
     rank = np.zeros(count, np.int32)
     rank[order] = np.arange(1, len(order) + 1)
     ranks = {t: np.insert(rank[owner[start:end]], 0, 0) for t, start, end in zip(spool.tiles, starts, starts[1:])}
-    scene_traits = np.maximum(totals[2:] / totals[0], 1e-3) if totals[2:].any() else None
-    return Regions(threshold, float(totals[1]), joined_sums[order], joined_extremes[order], scene_traits, ranks)
+    scene_appearance = np.maximum(totals[2:] / totals[0], 1e-3) if totals[2:].any() else None
+    return Regions(threshold, float(totals[1]), joined_sums[order], joined_extremes[order], scene_appearance, ranks)
 
 
 def _labelled(score: np.ndarray, threshold: float) -> tuple[int, np.ndarray]:
@@ -119,10 +119,10 @@ def _labelled(score: np.ndarray, threshold: float) -> tuple[int, np.ndarray]:
 
 
 def _parts(spool: Spool, grid: Grid, threshold: float, tile: Window) -> _Parts:
-    score, traits, areas = spool.score(tile), spool.traits(tile), grid.areas(tile)
+    score, appearance, areas = spool.score(tile), spool.appearance(tile), grid.areas(tile)
     count, labels = _labelled(score, threshold)
     valid = ~np.isnan(score)
-    planes = [areas, *(() if traits is None else traits)]
+    planes = [areas, *(() if appearance is None else appearance)]
     totals, sums = np.zeros(SUMS), np.zeros((count - 1, SUMS))
     changed = np.flatnonzero(labels)
     owner = labels.ravel()[changed] - 1

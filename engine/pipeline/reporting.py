@@ -25,7 +25,7 @@ from .learning import GridScene
 from .regions import Region, Regions
 
 LISTED_REGIONS = 50
-LEAST_CHIP_SIDE = 64  # pixels of ground, so that a speck is seen among its neighbours
+MIN_CHIP_SIDE = 64  # pixels of ground, so that a speck is seen among its neighbours
 CHIP_CONTEXT = 1.5  # a chip's side over its region's
 READ_SIDE = 1024
 
@@ -91,7 +91,7 @@ def write_report(
 
 def _chip_frame(box: Window, bounds: Window, whole: Frame) -> Frame:
     """A square around `box`. A large one is cut from the overview, or the scene would be read over and over."""
-    side = max(round(CHIP_CONTEXT * max(box.shape)), LEAST_CHIP_SIDE)
+    side = max(round(CHIP_CONTEXT * max(box.shape)), MIN_CHIP_SIDE)
     factor = whole.factor if side >= whole.factor * CHIP_SIDE // 2 else max(side // CHIP_SIDE, 1)
 
     def span(start: int, length: int, limit: int) -> tuple[int, int]:
@@ -176,7 +176,7 @@ def _region(region: Region, centre: tuple[int, int], grid: Grid, is_nfa: bool) -
     if region.brightness and region.structure:
         yield "Brightness", region.brightness
         yield "Structure", region.structure
-    if grid.is_plain:
+    if grid.is_pixel_space:
         yield "Column, row", f"{centre[0]}, {centre[1]}"
         return
     x, y = grid.to_map(np.array([centre[0]]), np.array([centre[1]]))

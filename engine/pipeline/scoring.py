@@ -13,9 +13,9 @@ from ..lazy import cv2
 from ..methods.protocol import Scorer
 from ..version import VERSION
 from ..window import Window
-from .reading import Reader
+from .reading import TileReader
 
-TRAIT_MARGIN = 2
+APPEARANCE_MARGIN = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,23 +23,23 @@ class ScoredTile:
     """Arrays cover the tile's core. NaN is nodata."""
 
     score: np.ndarray
-    traits: np.ndarray | None = None  # see `traits`
+    appearance: np.ndarray | None = None  # see `appearance`
     rasters: Mapping[str, np.ndarray] = field(default_factory=dict)
     points: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class TileJob:
-    reader: Reader
+    reader: TileReader
     scorer: Scorer
     extras: frozenset[str]
-    with_traits: bool
+    with_appearance: bool
     version: str = VERSION
 
     def __call__(self, core: Window) -> ScoredTile:
         if self.version != VERSION:
             raise other_version("A worker", VERSION, self.version)
-        tile = self.reader.read(core, max(self.scorer.margin, TRAIT_MARGIN))
+        tile = self.reader.read(core, max(self.scorer.margin, APPEARANCE_MARGIN))
         inner = (..., *core.within(tile.window))
         valid = tile.valid[inner]
         if not valid.any():
@@ -51,7 +51,7 @@ class TileJob:
 
         return ScoredTile(
             blanked(np.nan_to_num(scores.score, posinf=1e30, neginf=-1e30)),
-            traits(tile)[inner] * valid if self.with_traits else None,
+            appearance(tile)[inner] * valid if self.with_appearance else None,
             {name: blanked(values) for name, values in scores.rasters.items() if name in self.extras},
             {name: _within(points, core) for name, points in scores.points.items() if name in self.extras},
         )
@@ -61,7 +61,7 @@ def other_version(who: str, theirs: str, ours: str) -> ClusterError:
     return ClusterError(f"{who} has ChangeScope version {theirs}, not {ours}: install the same version everywhere.")
 
 
-def traits(tile: Tile) -> np.ndarray:
+def appearance(tile: Tile) -> np.ndarray:
     """What helps to triage a region, as bytes: brightness before and after, then edge strength before and after."""
     greys = [image.grey() for image in (tile.before, tile.after)]
     edges = [np.hypot(*_slopes(grey)) for grey in greys]

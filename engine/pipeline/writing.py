@@ -54,8 +54,8 @@ def write_results(
         mask[np.isnan(score)] = NODATA
         return mask, shapes
 
-    def rows(shelf: sqlite3.Connection) -> Iterator[tuple[Sequence[bytes], Sequence[Any]]]:
-        for rank, pieces in groupby(shelf.execute("SELECT * FROM pieces ORDER BY rank, rowid"), lambda row: row[0]):
+    def rows(database: sqlite3.Connection) -> Iterator[tuple[Sequence[bytes], Sequence[Any]]]:
+        for rank, pieces in groupby(database.execute("SELECT * FROM pieces ORDER BY rank, rowid"), lambda row: row[0]):
             stop_if_cancelled(runner.feedback)
             region = regions[rank - 1]
             values = rank, region.score, region.area, -region.score if is_nfa else None
@@ -65,16 +65,16 @@ def write_results(
         return
     try:
         # Pieces come in the order of the tiles and leave in that of the ranks, so they wait on disk.
-        with closing(sqlite3.connect(scratch / "pieces.sqlite")) as shelf, ExitStack() as stack:
-            shelf.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF; CREATE TABLE pieces(rank, shape);")
+        with closing(sqlite3.connect(scratch / "pieces.sqlite")) as database, ExitStack() as stack:
+            database.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF; CREATE TABLE pieces(rank, shape);")
             if mask_path:
                 writer = stack.enter_context(RasterWriter(mask_path, grid, np.uint8, nodata=NODATA, metadata=metadata))
             for tile, (mask, shapes) in zip(spool.tiles, runner.stream(decide, spool.tiles, progress)):
                 if mask_path:
                     writer.write(tile, mask)
-                shelf.executemany("INSERT INTO pieces VALUES (?, ?)", shapes)
+                database.executemany("INSERT INTO pieces VALUES (?, ?)", shapes)
             if polygons_path:
-                shelf.execute("CREATE INDEX by_rank ON pieces(rank)")
-                stack.enter_context(VectorWriter(polygons_path, grid, FIELDS)).add_polygons(rows(shelf))
+                database.execute("CREATE INDEX by_rank ON pieces(rank)")
+                stack.enter_context(VectorWriter(polygons_path, grid, FIELDS)).add_polygons(rows(database))
     except sqlite3.OperationalError as error:
         raise unwritable(Path(polygons_path or mask_path or "").name, str(error)) from error

@@ -8,7 +8,7 @@ import numpy as np
 from osgeo import osr
 
 from ..errors import InputError
-from .guard import guarded, quiet
+from .gdal_errors import guarded, quiet
 
 
 def reference(crs: str) -> osr.SpatialReference:
@@ -78,7 +78,9 @@ def geocentric(x: np.ndarray, y: np.ndarray, crs: str) -> np.ndarray:
         return np.stack([x, y, np.zeros_like(x)], -1) * parsed.GetLinearUnits()
     geographic = parsed.CloneGeogCS()
     longitude, latitude = (angle * geographic.GetAngularUnits() for angle in reproject(x, y, crs, wkt(geographic)))
-    major, squeeze = parsed.GetSemiMajor(), (parsed.GetSemiMinor() / parsed.GetSemiMajor()) ** 2
-    normal = major / np.sqrt(1 - (1 - squeeze) * np.sin(latitude) ** 2)
+    major, axis_ratio_squared = parsed.GetSemiMajor(), (parsed.GetSemiMinor() / parsed.GetSemiMajor()) ** 2
+    normal = major / np.sqrt(1 - (1 - axis_ratio_squared) * np.sin(latitude) ** 2)
     ring = normal * np.cos(latitude)
-    return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), normal * squeeze * np.sin(latitude)], -1)
+    return np.stack(
+        [ring * np.cos(longitude), ring * np.sin(longitude), normal * axis_ratio_squared * np.sin(latitude)], -1
+    )

@@ -11,7 +11,7 @@ from ..lazy import cv2
 from ..window import Window
 
 MAP_SIDE = 1024
-LEAST_BORDER_SHARE = 0.03  # a white roof or a black shadow on the border touches less of it than a collar does
+MIN_BORDER_SHARE = 0.03  # a white roof or a black shadow on the border touches less of it than a collar does
 LOSSY_TOLERANCE = 6
 
 
@@ -51,7 +51,7 @@ def find_collars(dataset: gdal.Dataset, bands: tuple[int, ...], lossy: bool) -> 
     white = [np.iinfo(border.dtype).max] if border.dtype.kind == "u" else []
     collars, small = [], None
     for value in [0, *white]:
-        if _is_near(border, value, tolerance).mean() < LEAST_BORDER_SHARE / 2:
+        if _is_near(border, value, tolerance).mean() < MIN_BORDER_SHARE / 2:
             continue
         if small is None:
             size = {"buf_xsize": min(columns, MAP_SIDE), "buf_ysize": min(rows, MAP_SIDE)}
@@ -60,8 +60,8 @@ def find_collars(dataset: gdal.Dataset, bands: tuple[int, ...], lossy: bool) -> 
         rim = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
         contact = np.bincount(rim, minlength=count) / rim.size
         contact[0] = 0
-        if contact.sum() >= LEAST_BORDER_SHARE and contact.max() >= LEAST_BORDER_SHARE / 2:
-            zone = (contact >= LEAST_BORDER_SHARE / 6)[labels].view(np.uint8)
+        if contact.sum() >= MIN_BORDER_SHARE and contact.max() >= MIN_BORDER_SHARE / 2:
+            zone = (contact >= MIN_BORDER_SHARE / 6)[labels].view(np.uint8)
             zone = cv2.dilate(zone, np.ones((3, 3), np.uint8), iterations=3 if lossy else 1)
             collars.append(Collar(value, zone > 0, (rows, columns), lossy))
     return tuple(collars)

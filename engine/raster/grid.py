@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..image import filled
+from ..image import fill_nodata
 from ..window import Window
 from . import crs as systems
 
@@ -35,7 +35,7 @@ class Grid:
         return self.west, self.width, 0.0, self.north, 0.0, -self.height
 
     @property
-    def is_plain(self) -> bool:
+    def is_pixel_space(self) -> bool:
         return self == Grid(self.rows, self.columns)
 
     def to_map(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +74,7 @@ class Grid:
             areas = np.linalg.norm(np.cross(right - left, down - up), axis=-1)
             if np.ptp(areas) < 0.005 * areas.mean():
                 break
-        return filled(areas[None], np.isfinite(areas))[0]
+        return fill_nodata(areas[None], np.isfinite(areas))[0]
 
 
 def interpolate(nodes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -14,12 +14,12 @@ from osgeo import gdal, gdal_array
 from ..errors import InputError
 from ..feedback import Feedback
 from .fill import find_collars, is_mask
-from .guard import guarded
-from .placement import Placement
+from .gdal_errors import guarded
+from .georeferencing import Georeferencing
 from .source import Source, open_dataset, unreadable
 
-MOST_BANDS = 512
-MOST_PIXELS = 10**12
+MAX_BANDS = 512
+MAX_PIXELS = 10**12
 SEQUENTIAL_DRIVERS = ("JPEG", "PNG", "GIF", "BIGGIF", "WEBP", "AAIGrid", "XYZ")
 
 
@@ -72,9 +72,11 @@ def open_source(
         compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") or ""
         lossy = "JPEG" in compression or "WEBP" in (compression, driver) or driver.startswith(("JP", "ECW", "MrSID"))
         collars = find_collars(dataset, numbers, lossy) if imagery and len(chosen) > 1 else ()
-        fills = raster.nodata + (() if nodata is None else (nodata,))
-        declared = [band.GetNoDataValue() for band in chosen]
-        collars = tuple(collar for collar in collars if collar.lossy or collar.value not in (*declared, *fills))
+        fill_values = raster.nodata + (() if nodata is None else (nodata,))
+        nodata_values = [band.GetNoDataValue() for band in chosen]
+        collars = tuple(
+            collar for collar in collars if collar.lossy or collar.value not in (*nodata_values, *fill_values)
+        )
         has_mask = chosen[0].GetMaskFlags() == gdal.GMF_PER_DATASET
         for collar in collars if not alphas and not has_mask else ():
             feedback.info(f"The {collar.colour} collar around {label} is treated as nodata.")
@@ -86,12 +88,12 @@ def open_source(
             metadata=tuple(item for item in dataset.GetMetadata().items() if item[0].startswith("CHANGESCOPE_")),
             rows=dataset.RasterYSize,
             columns=dataset.RasterXSize,
-            placement=Placement.of(dataset, raster.crs),
+            georeferencing=Georeferencing.of(dataset, raster.crs),
             bands=numbers,
             dtype=np.result_type(*(gdal_array.GDALTypeCodeToNumericTypeCode(band.DataType) for band in chosen)),
-            gains=tuple((band.GetScale() or 1.0, band.GetOffset() or 0.0) for band in chosen),
-            declared=tuple(declared),
-            fills=fills,
+            scale_offsets=tuple((band.GetScale() or 1.0, band.GetOffset() or 0.0) for band in chosen),
+            nodata_values=tuple(nodata_values),
+            fill_values=fill_values,
             alphas=tuple(number for number in alphas if number not in numbers),
             has_mask=has_mask,
             collars=collars,
@@ -110,8 +112,8 @@ def _check_size(dataset: gdal.Dataset, label: str) -> None:
         parts = dataset.GetSubDatasets()
         remedy = f"choose one of its {len(parts)} subdatasets, such as {parts[0][0]}" if parts else "choose an image"
         raise InputError(f"{label} has no bands of its own: {remedy}.")
-    if dataset.RasterXSize * dataset.RasterYSize > MOST_PIXELS:
-        raise InputError(f"{label} has more than the limit of {MOST_PIXELS:,} pixels: cut out the part you need.")
+    if dataset.RasterXSize * dataset.RasterYSize > MAX_PIXELS:
+        raise InputError(f"{label} has more than the limit of {MAX_PIXELS:,} pixels: cut out the part you need.")
 
 
 def _chosen_bands(asked: Sequence[int] | None, count: int, alphas: list[int], label: str) -> tuple[int, ...]:
@@ -119,8 +121,8 @@ def _chosen_bands(asked: Sequence[int] | None, count: int, alphas: list[int], la
     for number in numbers:
         if not 1 <= number <= count:
             raise InputError(f"{label} has no band {number}: choose bands from 1 to {count}.")
-    if len(numbers) > MOST_BANDS:
-        raise InputError(f"{label} has {len(numbers)} bands, over the limit of {MOST_BANDS}: choose fewer.")
+    if len(numbers) > MAX_BANDS:
+        raise InputError(f"{label} has {len(numbers)} bands, over the limit of {MAX_BANDS}: choose fewer.")
     return numbers
 
 

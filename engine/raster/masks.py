@@ -11,8 +11,8 @@ from osgeo import gdal, ogr
 from ..errors import InputError
 from ..window import Window
 from . import crs as systems
+from .gdal_errors import guarded, quiet
 from .grid import Grid
-from .guard import guarded, quiet
 from .inputs import Raster, RasterLike, open_source
 from .source import Source
 from .view import View

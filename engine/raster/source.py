@@ -13,15 +13,15 @@ from osgeo import gdal
 from ..errors import InputError
 from ..lazy import cv2
 from ..window import Window
+from .cache import CACHE, Chunk
 from .fill import Collar
-from .guard import guarded
-from .placement import Placement
-from .store import STORE, Chunk
+from .gdal_errors import guarded
+from .georeferencing import Georeferencing
 
 CHUNK_SIDE = 512
 STRIP_ROWS = 128
 TILE_ROW_HEIGHT = 1024  # a tile and its margins
-LARGEST_VALUE = 1e30  # beyond this lie only fill values, whose squares overflow
+MAX_VALUE = 1e30  # beyond this lie only fill values, whose squares overflow
 
 
 def unreadable(label: str) -> Callable[[str], InputError]:
@@ -47,12 +47,12 @@ class Source:
     metadata: tuple[tuple[str, str], ...]  # what a ChangeScope run recorded in it
     rows: int
     columns: int
-    placement: Placement
+    georeferencing: Georeferencing
     bands: tuple[int, ...]
     dtype: np.dtype
-    gains: tuple[tuple[float, float], ...]  # each band's scale and offset
-    declared: tuple[float | None, ...]  # each band's nodata value
-    fills: tuple[float, ...]
+    scale_offsets: tuple[tuple[float, float], ...]  # each band's scale and offset
+    nodata_values: tuple[float | None, ...]  # each band's nodata value
+    fill_values: tuple[float, ...]
     alphas: tuple[int, ...]
     has_mask: bool
     collars: tuple[Collar, ...]
@@ -63,7 +63,7 @@ class Source:
     sequential: bool
     has_overviews: bool
     token: str
-    laid_over: bool = False  # its placement is another image's, so it may belong anywhere
+    laid_over: bool = False  # its georeferencing is another image's, so it may belong anywhere
 
     @property
     def bounds(self) -> Window:
@@ -74,7 +74,7 @@ class Source:
         return len(self.bands) if self.palette is None else 3
 
     def close(self) -> None:
-        STORE.release(self.token)
+        CACHE.release(self.token)
 
     def __enter__(self) -> Source:
         return self
@@ -105,7 +105,7 @@ class Source:
         for top in range(window.top // rows * rows, window.bottom, rows):
             for left in range(window.left // columns * columns, window.right, columns):
                 chunk = Window(top, left, rows, columns) & self.bounds
-                stored, usable = STORE.chunk((self.token, top, left), partial(self._load, chunk), reserve)
+                stored, usable = CACHE.chunk((self.token, top, left), partial(self._load, chunk), reserve)
                 source, target = (chunk & window).within(chunk), (chunk & window).within(window)
                 values[:, target[0], target[1]] = self._physical(stored[:, source[0], source[1]])
                 valid[target] = usable[source]
@@ -133,13 +133,13 @@ class Source:
                 band[rows, columns] = shrink(plane * usable) * weight
 
     def _handle(self) -> AbstractContextManager[gdal.Dataset]:
-        return STORE.handle(self.token, partial(open_dataset, self.path, self.label), only_one=self.sequential)
+        return CACHE.handle(self.token, partial(open_dataset, self.path, self.label), only_one=self.sequential)
 
     def _load(self, window: Window, factor: tuple[int, int] = (1, 1)) -> Chunk:
         fine = _enlarged(window, factor)
         place = fine.left, fine.top, fine.columns, fine.rows
         size: dict[str, Any] = {"buf_xsize": window.columns, "buf_ysize": window.rows}
-        if factor != (1, 1) and not self.fills:
+        if factor != (1, 1) and not self.fill_values:
             size["resample_alg"] = gdal.GRIORA_Average
         with self._handle() as dataset, guarded(unreadable(self.label)):
             stored = np.empty((len(self.bands), *window.shape), self.dtype)
@@ -163,12 +163,12 @@ class Source:
         """Where no band holds its nodata value or a non-number, and the pixel is no fill colour."""
         valid = np.ones(stored.shape[1:], bool)
         with np.errstate(over="ignore", invalid="ignore"):
-            for band, declared in zip(stored, self.declared):
+            for band, nodata in zip(stored, self.nodata_values):
                 if band.dtype.kind in "fc":
-                    valid &= np.abs(band) < LARGEST_VALUE
-                if declared is not None:
-                    valid &= ~_equals(band, declared)
-            for fill in self.fills:
+                    valid &= np.abs(band) < MAX_VALUE
+                if nodata is not None:
+                    valid &= ~_equals(band, nodata)
+            for fill in self.fill_values:
                 marked = _equals(stored, fill)
                 # In 8-bit colour, 0 or 255 in one band alone is ordinary ground.
                 valid &= ~(marked.all(0) if self.dtype == np.uint8 else marked.any(0))
@@ -181,8 +181,8 @@ class Source:
             return self.palette[:3].take(stored[0].astype(np.intp), axis=1, mode="clip")
         if stored.dtype.kind == "c":
             stored = np.abs(stored)
-        if self.imagery and any(gain != (1, 0) for gain in self.gains):
-            scale, offset = np.array(self.gains).T[..., None, None]
+        if self.imagery and any(gain != (1, 0) for gain in self.scale_offsets):
+            scale, offset = np.array(self.scale_offsets).T[..., None, None]
             return stored * scale + offset
         return stored
 

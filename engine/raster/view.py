@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..alignment.warp import Warp
-from ..image import Image, Stretch, filled
+from ..image import Image, Stretch, fill_nodata
 from ..lazy import cv2
 from ..window import Window
 from . import crs as systems
@@ -17,13 +17,13 @@ from .source import Source
 
 NODE_SPACING = 16  # pixels between exactly transformed points
 SUBPIXELS = 32  # OpenCV's own precision; rounding to it first makes a pixel the same in every tile
-LARGEST_PIECE = 2048
+MAX_PIECE = 2048
 NEARBY = 512  # pixels
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """An `image.Layer`. Each correction is a warp, with the grid in whose pixels it was found."""
+    """An `image.PixelSource`. Each correction is a warp, with the grid in whose pixels it was found."""
 
     source: Source
     grid: Grid
@@ -38,11 +38,11 @@ class View:
         x, y = self.grid.to_map(x, y)
         for grid, warp in self.corrections:
             x, y = grid.to_map(*warp(*grid.to_pixel(x, y)))
-        return self.source.placement.to_pixel(x, y, self.grid.crs)
+        return self.source.georeferencing.to_pixel(x, y, self.grid.crs)
 
     def from_source(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `to_source`, leaving out local shifts."""
-        x, y = self.source.placement.to_map(x, y, self.grid.crs)
+        x, y = self.source.georeferencing.to_map(x, y, self.grid.crs)
         for grid, warp in reversed(self.corrections):
             inverse = Warp(np.linalg.inv(np.vstack([warp.matrix, [0, 0, 1]]))[:2])
             x, y = grid.to_map(*inverse(*grid.to_pixel(x, y)))
@@ -56,7 +56,7 @@ class View:
     @cached_property
     def bounds(self) -> Window:
         """Only what lies near the grid, or aligning a small area of interest would read a whole mosaic."""
-        if self.source.laid_over and systems.same(self.grid.crs, self.source.placement.crs):
+        if self.source.laid_over and systems.same(self.grid.crs, self.source.georeferencing.crs):
             return enclosing(*self.from_source(*outline(self.source.bounds)))
         return self._extent_within(self.grid.bounds.grown(NEARBY + max(self.grid.bounds.shape) // 4))
 
@@ -70,18 +70,18 @@ class View:
 
     @cached_property
     def _is_linear(self) -> bool:
-        placement = self.source.placement
+        georeferencing = self.source.georeferencing
         local = any(warp.shifts is not None for _, warp in self.corrections)
-        return placement.is_affine and not local and systems.same(placement.crs, self.grid.crs)
+        return georeferencing.is_affine and not local and systems.same(georeferencing.crs, self.grid.crs)
 
     @cached_property
-    def slope(self) -> np.ndarray:
+    def jacobian(self) -> np.ndarray:
         """Source pixels per grid pixel, amid the footprint: [[dx/dx, dx/dy], [dy/dx, dy/dy]]."""
         part = self.footprint if self.footprint.size and not self._is_linear else self.grid.bounds
         x, y = part.left + part.columns // 2, part.top + part.rows // 2
         points = np.array(self.to_source(x + np.array([0.0, 1, 0]), y + np.array([0.0, 0, 1])))
-        slope = points[:, 1:] - points[:, :1]
-        return slope if np.isfinite(slope).all() else np.eye(2)
+        jacobian = points[:, 1:] - points[:, :1]
+        return jacobian if np.isfinite(jacobian).all() else np.eye(2)
 
     def read(self, window: Window, factor: int = 1) -> Image:
         values, valid = self.pixels(window, factor)
@@ -89,16 +89,16 @@ class View:
 
     def image(self, values: np.ndarray, valid: np.ndarray) -> Image:
         """Pixels of this view as an image. Until the view has a stretch, each image gets its own."""
-        values = filled(values, valid)
+        values = fill_nodata(values, valid)
         own = values[:, valid] if self.stretch is None and valid.any() else values.reshape(len(values), -1)
         return Image(values, valid, self.stretch or Stretch.learn(own, self.source.rgb_bands))
 
     def pixels(self, window: Window, factor: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """Values, arbitrary but finite where invalid, and validity. See `image.Layer.read`."""
-        if max(window.shape) <= LARGEST_PIECE:
+        """Values, arbitrary but finite where invalid, and validity. See `image.PixelSource.read`."""
+        if max(window.shape) <= MAX_PIECE:
             return self._resampled(window, factor)
         values, valid = self._nothing(window)
-        for part in window.tiles(LARGEST_PIECE // 2):
+        for part in window.tiles(MAX_PIECE // 2):
             rows, columns = part.within(window)
             values[:, rows, columns], valid[rows, columns] = self._resampled(part, factor)
         return values, valid
@@ -110,7 +110,7 @@ class View:
         if not window.size:
             return self._nothing(window)
         # Coarsening is a mean over whole source pixels, then a blur for the fraction that is left.
-        scale = np.hypot(*self.slope.T) * factor
+        scale = np.hypot(*self.jacobian.T) * factor
         step = np.clip(np.floor(scale + 0.01), 1, self.source.bounds.shape[::-1]).astype(int)
         means = int(step[1]), int(step[0])
 
@@ -138,7 +138,7 @@ class View:
         maps = [np.where(inside, p - origin, 0).astype(np.float32) for p, origin in ((x, needed.left), (y, needed.top))]
         values, valid = self.source.read(needed, means)
         if not valid.all():
-            values = filled(values, valid)
+            values = fill_nodata(values, valid)
             inside &= cv2.remap(valid.view(np.uint8), *maps, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE) > 0
         if self.source.imagery:
             values = _blurred(values, scale / step)

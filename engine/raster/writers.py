@@ -15,8 +15,8 @@ from ..errors import OutputError
 from ..staging import unwritable
 from ..version import VERSION
 from ..window import Window
+from .gdal_errors import guarded, small_cache
 from .grid import Grid
-from .guard import guarded, small_cache
 
 BLOCK = 256
 LARGE_PIXELS = 4096 * 4096  # above this, a raster is a BigTIFF with overviews
@@ -74,7 +74,7 @@ class RasterWriter:
         with writing(path):
             tiff = gdal.GetDriverByName("GTiff")
             self._dataset = tiff.Create(self._tiff, grid.columns, grid.rows, bands, _gdal_type(dtype), options)
-            if not grid.is_plain:
+            if not grid.is_pixel_space:
                 self._dataset.SetGeoTransform(grid.geotransform)
                 self._dataset.SetProjection(grid.crs)
             self._dataset.SetMetadata({"CHANGESCOPE_VERSION": VERSION, **(metadata or {})})

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..statistics.accuracy import Confusion, Curves
+from ..statistics.accuracy import ConfusionMatrix, Curves
 from . import page
 from .page import Facts, Html, tag
 from .pictures import embedded
@@ -35,7 +35,7 @@ svg .chance { stroke: #888; stroke-dasharray: 4 } svg .curve { stroke: #0072b2; 
 @dataclass(frozen=True, eq=False)
 class AssessmentReport:
     inputs: Facts
-    confusion: Confusion
+    confusion: ConfusionMatrix
     confusion_map: np.ndarray  # of the values in CLASSES, small enough to show
     curves: Curves | None
     warnings: Sequence[str] = ()
@@ -75,7 +75,7 @@ def _map(classes: np.ndarray) -> Html:
     return page.map_frame(classes.shape, embedded(palette[classes], "Where the result and the reference agree"))
 
 
-def _legend(confusion: Confusion) -> Html:
+def _legend(confusion: ConfusionMatrix) -> Html:
     counts = {
         FOUND: confusion.found,
         FALSE_ALARM: confusion.false_alarms,
@@ -91,7 +91,7 @@ def _legend(confusion: Confusion) -> Html:
     return tag("div", *entries, class_="legend")
 
 
-def _curves(curves: Curves, confusion: Confusion) -> Html:
+def _curves(curves: Curves, confusion: ConfusionMatrix) -> Html:
     prevalence = confusion.marking_everything().precision
     roc = _plot(
         ("False alarm rate", "Recall"),

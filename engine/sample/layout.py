@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import things
-from .things import AFTER, ALWAYS, BEFORE, Box, Colour, Cover, Dates, Patch, Plan, Tree
+from . import objects
+from .objects import AFTER, ALWAYS, BEFORE, Box, Colour, Cover, Dates, Patch, Plan, Tree
 
 ROOFS = [(158, 92, 70), (136, 84, 68), (176, 112, 84), (98, 98, 104), (128, 124, 120), (112, 92, 80), (166, 160, 152)]
 SHEETS = [(206, 208, 208), (172, 180, 186), (126, 148, 170), (190, 184, 170)]
@@ -154,10 +154,10 @@ class _Planner:
             self.plant(u, v, radius, dates)
 
     def car_park(self, plot: Plot, dates: Dates = ALWAYS) -> None:
-        self.pave(plot, things.ASPHALT, self.rng.uniform(1.0, 1.25), dates)
+        self.pave(plot, objects.ASPHALT, self.rng.uniform(1.0, 1.25), dates)
         for v in (plot.v0 + 3, plot.v1 - 3):
             for u in np.arange(plot.u0 + 1, plot.u1 - 3, 2.7):
-                self.pave(Plot.around(u, v, 0.05, 4.8), things.PAINT, 0.85, dates)
+                self.pave(Plot.around(u, v, 0.05, 4.8), objects.PAINT, 0.85, dates)
                 self.park_car(u + 1.35, v, False, 0.4, dates)
 
     # Land uses
@@ -167,13 +167,13 @@ class _Planner:
         sides += [((u, v0, u, v1), False) for u0, v0, u1, v1 in blocks for u in (u0, u1)]
         streets = [(Plot(*line), along_u) for line, along_u in sorted(set(sides))]
         for line, _ in streets:
-            self.pave(line.inset(-5.2), things.CONCRETE)
+            self.pave(line.inset(-5.2), objects.CONCRETE)
         for line, _ in streets:
-            self.pave(line.inset(-3.5), things.ASPHALT, self.rng.uniform(0.98, 1.1))
+            self.pave(line.inset(-3.5), objects.ASPHALT, self.rng.uniform(0.98, 1.1))
         for line, along_u in streets:
             for step in np.arange(9, line.u1 - line.u0 + line.v1 - line.v0 - 8, 7):
                 u, v = (line.u0 + step, line.v0) if along_u else (line.u0, line.v0 + step)
-                self.pave(Plot.around(u, v, *((3, 0.05) if along_u else (0.05, 3))), things.PAINT, 0.9)
+                self.pave(Plot.around(u, v, *((3, 0.05) if along_u else (0.05, 3))), objects.PAINT, 0.9)
                 kerb = self.rng.choice([-1, 1])
                 self.park_car(u + 2.3 * kerb * (not along_u), v + 2.3 * kerb * along_u, along_u, 0.12)
                 if not along_u and self.rng.random() < 0.5:
@@ -194,7 +194,7 @@ class _Planner:
         fates = dict(zip(self.rng.permutation(in_view), [AFTER, BEFORE] * count))
         for lot, _ in self.lots:
             self.parcel(lot)
-            self.pave(lot, things.LAWN if self.rng.random() < 0.7 else things.MEADOW, self.rng.uniform(0.88, 1.1))
+            self.pave(lot, objects.LAWN if self.rng.random() < 0.7 else objects.MEADOW, self.rng.uniform(0.88, 1.1))
         for index, (lot, inwards) in enumerate(self.lots):
             self.house(lot, inwards, fates.get(index, ALWAYS))
 
@@ -207,14 +207,14 @@ class _Planner:
         colour, roof = self.colour(ROOFS), self.rng.choice(["gable", "hip"])
         drive = u + hand * (length / 2 + 0.8)
         paved = ALWAYS if dates == BEFORE else dates
-        self.pave(Plot.around(drive, front + inwards * 5, 3, 11), things.CONCRETE, uniform(0.75, 1.1), paved)
+        self.pave(Plot.around(drive, front + inwards * 5, 3, 11), objects.CONCRETE, uniform(0.75, 1.1), paved)
         self.park_car(drive, front + inwards * 2.6, False, 0.35, dates)
         self.erect(Plot.around(u, v, length, depth), height, roof, colour, dates)
         behind = v + inwards * depth / 2
         if self.rng.random() < 0.65:
             self.erect(Plot.around(u + hand * (length / 2 - 3.2), behind, 6.4, 9), height, roof, colour, dates)
         if dates == BEFORE:
-            self.pave(Plot.around(u, v + inwards * 1.5, length + 1, depth + 5), things.EARTH, uniform(0.9, 1.1), AFTER)
+            self.pave(Plot.around(u, v + inwards * 1.5, length + 1, depth + 5), objects.EARTH, uniform(0.9, 1.1), AFTER)
         elif dates == ALWAYS:
             self.garden(u - 3 * hand, behind, inwards)
             self.scatter(Plot.around(u - 3 * hand, front + inwards, 6, 1), self.rng.integers(3), (1, 2.6))
@@ -224,24 +224,24 @@ class _Planner:
                 self.plant(lot.u0, along, 0.95)
 
     def garden(self, u: float, v: float, inwards: int) -> None:
-        self.pave(Plot.around(u, v + inwards, 5.5, 5), things.CONCRETE, self.rng.uniform(0.8, 1.15))
+        self.pave(Plot.around(u, v + inwards, 5.5, 5), objects.CONCRETE, self.rng.uniform(0.8, 1.15))
         extra, spot = self.rng.random(), Plot.around(u, v + inwards * 7.5, 5.5, 3)
         if extra < 0.12:
-            self.pave(spot.inset(-0.8), things.PAINT)
+            self.pave(spot.inset(-0.8), objects.PAINT)
             self.pave(spot, Cover((84, 168, 190, 30)))
         elif extra < 0.35:
-            self.pave(spot, things.EARTH, 0.7)
+            self.pave(spot, objects.EARTH, 0.7)
         elif extra < 0.6:
             self.erect(spot.inset(0.3), 2.2, "gable", self.colour(ROOFS))
 
     def towers(self, block: Plot) -> None:
-        self.pave(block, things.LAWN, 0.95)
+        self.pave(block, objects.LAWN, 0.95)
         self.car_park(Plot(block.u0 + 4, block.v1 - 17, block.u1 - 4, block.v1))
         for u in np.linspace(block.u0, block.u1, 5)[1::2]:
             length, depth, height = self.rng.uniform([20, 14, 18], [30, 20, 38])
             plot = Plot.around(u, block.v0 + 21, length, depth)
-            self.pave(plot.inset(-3), things.CONCRETE)
-            self.pave(Plot(u - 1.5, block.v0, u + 1.5, block.v1 - 17), things.CONCRETE)
+            self.pave(plot.inset(-3), objects.CONCRETE)
+            self.pave(Plot(u - 1.5, block.v0, u + 1.5, block.v1 - 17), objects.CONCRETE)
             self.flat_roofed(plot, height, "flat", self.colour([(150, 148, 144), (122, 120, 120), (178, 172, 160)]))
         self.scatter(Plot(block.u0, block.v0, block.u1, block.v0 + 4), 8, (2, 4))
         self.scatter(Plot(block.u0, block.v1 - 23, block.u1, block.v1 - 20), 7, (2, 3.5))
@@ -254,7 +254,7 @@ class _Planner:
 
     def works(self, block: Plot, dates: Dates = ALWAYS) -> None:
         split = block.u0 + (block.u1 - block.u0) * 0.6
-        self.pave(block.inset(2), things.CONCRETE, 0.9, dates)
+        self.pave(block.inset(2), objects.CONCRETE, 0.9, dates)
         self.car_park(Plot(block.u0 + 4, block.v1 - 18, split, block.v1 - 2), dates)
         hall = Plot(block.u0 + 6, block.v0 + 6, split, block.v1 - 23)
         self.flat_roofed(hall, self.rng.uniform(6, 9), "ribbed", self.colour(SHEETS), dates)
@@ -264,26 +264,26 @@ class _Planner:
             )
 
     def new_works(self, block: Plot) -> None:
-        self.pave(block, things.MEADOW)
+        self.pave(block, objects.MEADOW)
         self.works(Plot(block.u0, block.v0 + 6, block.u0 + 46, block.v1), AFTER)
         self.scatter(Plot(block.u0 + 54, block.v0, block.u1, block.v1), 14, (1.5, 4.5))
 
     def park(self, block: Plot) -> None:
-        self.pave(block, things.LAWN, 1.05)
+        self.pave(block, objects.LAWN, 1.05)
         phase = self.rng.uniform(0, 2 * math.pi)
-        self.pave(Plot.around(*block.centre, block.u1 - block.u0, 1.8), things.EARTH, 1.1)
-        for inset, cover in ((5, things.EARTH), (7.2, things.LAWN), (14, things.UNDERGROWTH), (15.5, things.WATER)):
+        self.pave(Plot.around(*block.centre, block.u1 - block.u0, 1.8), objects.EARTH, 1.1)
+        for inset, cover in ((5, objects.EARTH), (7.2, objects.LAWN), (14, objects.UNDERGROWTH), (15.5, objects.WATER)):
             self.blob(block.inset(inset), cover, phase)
         for v in (block.v0 + 4, block.v1 - 4):
             self.scatter(Plot.around(block.centre[0], v, block.u1 - block.u0 - 4, 7), 15, (2.5, 5.5))
 
     def field(self, block: Plot) -> None:
-        crop, plot = things.CROPS[self.rng.integers(len(things.CROPS))], block.inset(-3)
+        crop, plot = objects.CROPS[self.rng.integers(len(objects.CROPS))], block.inset(-3)
         self.pave(plot, crop)
         for v in np.arange(plot.v0 + 3, plot.v1 - 3, 2.4):
             self.pave(Plot(plot.u0 + 4, v, plot.u1 - 4, v + 0.7), crop, self.rng.uniform(0.86, 0.97))
         self.scatter(Plot(block.u0, block.v1 + 2, block.u1, block.v1 + 3), 16, (1.2, 3.6))
 
     def wood(self, block: Plot) -> None:
-        self.pave(block.inset(-2), things.UNDERGROWTH)
+        self.pave(block.inset(-2), objects.UNDERGROWTH)
         self.scatter(block, 230, (2.5, 5.5))

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..lazy import cv2
-from . import things
-from .things import ALWAYS, Box, Patch, Plan, Tree
+from . import objects
+from .objects import ALWAYS, Box, Patch, Plan, Tree
 
 CELL = 0.25  # metres: half a pixel, so that edges come out soft
 ROOF_PITCH = 0.6
@@ -56,7 +56,7 @@ def paint(plan: Plan, date: int, autumn: bool, textures: Textures, border: float
 
 
 def _ground(patches: list[Patch], autumn: bool, textures: Textures, border: float) -> tuple[np.ndarray, np.ndarray]:
-    patches = [Patch(np.zeros((0, 2)), things.MEADOW), *patches]
+    patches = [Patch(np.zeros((0, 2)), objects.MEADOW), *patches]
     index = np.zeros(textures.grain.shape, np.int32)
     for number, patch in enumerate(patches[1:], 1):
         corners = np.rint(((patch.outline + border) / CELL - 0.5) * 2**SUBPIXEL_BITS).astype(np.int32)
@@ -124,7 +124,7 @@ def _cover(
     inside: np.ndarray,
     height: np.ndarray,
     tone: np.ndarray,
-    colour: things.Colour,
+    colour: objects.Colour,
 ) -> np.ndarray:
     """Paint a thing where nothing is higher, and say where that was."""
     on_top = inside & (height > surface.height[cells])

@@ -12,7 +12,7 @@ SUMMARY_SIZE = 8192
 
 
 @dataclass(frozen=True)
-class Confusion:
+class ConfusionMatrix:
     """Pixel counts. A figure that would divide zero by zero is 0, as in scikit-learn."""
 
     found: int = 0  # true positives
@@ -21,12 +21,12 @@ class Confusion:
     unchanged: int = 0  # true negatives
 
     @classmethod
-    def count(cls, marked: np.ndarray, truth: np.ndarray) -> Confusion:
+    def count(cls, marked: np.ndarray, truth: np.ndarray) -> ConfusionMatrix:
         found, marks, changes = (int(np.count_nonzero(mask)) for mask in (marked & truth, marked, truth))
         return cls(found, marks - found, changes - found, marked.size - marks - changes + found)
 
-    def __add__(self, other: Confusion) -> Confusion:
-        return Confusion(
+    def __add__(self, other: ConfusionMatrix) -> ConfusionMatrix:
+        return ConfusionMatrix(
             self.found + other.found,
             self.false_alarms + other.false_alarms,
             self.missed + other.missed,
@@ -75,9 +75,9 @@ class Confusion:
         chance = self.marked * self.changed + (self.total - self.marked) * (self.total - self.changed)
         return _share(self.total * (self.found + self.unchanged) - chance, self.total**2 - chance)
 
-    def marking_everything(self) -> Confusion:
+    def marking_everything(self) -> ConfusionMatrix:
         """The result to beat."""
-        return Confusion(self.changed, self.total - self.changed)
+        return ConfusionMatrix(self.changed, self.total - self.changed)
 
 
 def _share(part: int, whole: int) -> float:

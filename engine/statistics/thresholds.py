@@ -22,7 +22,7 @@ def otsu(scores: np.ndarray) -> float:
     return float(values[cut] + values[cut + 1]) / 2
 
 
-def unless_noise(scores: np.ndarray, split: float) -> float:
+def above_noise(scores: np.ndarray, split: float) -> float:
     """`split`, unless it would mostly cut through noise: then the level that the noise does not reach.
 
     Noise is taken as the norm of Gaussian errors. Its chi law is fitted to the lower half of the scores, which
@@ -43,7 +43,7 @@ def unless_noise(scores: np.ndarray, split: float) -> float:
 def automatic_threshold(scores: np.ndarray) -> float:
     """Otsu's threshold, which alone would always find change, kept above the noise."""
     base = min(float(scores.min()), 0)
-    return unless_noise(scores - base, otsu(scores) - base) + base
+    return above_noise(scores - base, otsu(scores) - base) + base
 
 
 def two_means(points: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ def two_means(points: np.ndarray) -> np.ndarray:
     return vq.kmeans2(points, np.stack([points[~upper].mean(0), points[upper].mean(0)]), 20, minit="matrix")[0]
 
 
-def separation(scores: np.ndarray, cut: float) -> float:
+def separability(scores: np.ndarray, cut: float) -> float:
     """The share of the scores' variance that lies between the two sides of `cut`."""
     upper = scores > cut
     if upper.all() or not upper.any():

@@ -18,17 +18,17 @@ from ..pipeline.opening import Inputs, open_scene
 from ..pipeline.review import REJECTED
 from ..window import Window
 from .examples import UNKNOWN, Example, packed
-from .folders import Pair
+from .folders import TrainingPair
 from .labels import Labels
 
-MOST_BYTES = 1 << 30
+MAX_BYTES = 1 << 30
 PIECE_SIDE = 1024  # halved for many bands
-LEAST_PIECES = 16
+MIN_PIECES = 16
 CHANGED_SHARE = 0.75  # of the pieces of a scene that does not fit
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """How pairs are opened. The fields mean what they do for `detect_changes`."""
 
     bands_before: Sequence[int] | None = None
@@ -78,15 +78,15 @@ class _WarningsOnly(Feedback):
         return self._feedback.cancelled()
 
 
-def read_dataset(pairs: Sequence[Pair], reading: Reading, deadline: float, feedback: Feedback) -> Dataset:
+def read_dataset(pairs: Sequence[TrainingPair], reading: ReadOptions, deadline: float, feedback: Feedback) -> Dataset:
     """Pairs are taken in random order until memory is full or `time.monotonic` passes `deadline`."""
     dataset, rng, used = Dataset(), np.random.default_rng(0), 0
     for done, index in enumerate(rng.permutation(len(pairs))):
         stop_if_cancelled(feedback)
-        if used > 0.95 * MOST_BYTES or (done >= LEAST_PIECES and time.monotonic() > deadline):
+        if used > 0.95 * MAX_BYTES or (done >= MIN_PIECES and time.monotonic() > deadline):
             feedback.warn(f"Memory and time allow {done:,} of the {len(pairs):,} pairs, which were chosen at random.")
             break
-        room = (MOST_BYTES - used) // min(len(pairs) - done, LEAST_PIECES)
+        room = (MAX_BYTES - used) // min(len(pairs) - done, MIN_PIECES)
         pieces = _read_pair(
             pairs[index], reading, dataset, room, feedback if len(pairs) == 1 else _WarningsOnly(feedback)
         )
@@ -96,7 +96,9 @@ def read_dataset(pairs: Sequence[Pair], reading: Reading, deadline: float, feedb
     return dataset
 
 
-def _read_pair(pair: Pair, reading: Reading, dataset: Dataset, room: int, feedback: Feedback) -> list[Example]:
+def _read_pair(
+    pair: TrainingPair, reading: ReadOptions, dataset: Dataset, room: int, feedback: Feedback
+) -> list[Example]:
     inputs = Inputs([pair.before], pair.after, reading.bands_before, reading.bands_after, nodata=reading.nodata)
     with ExitStack() as layers, open_scene(inputs, feedback) as opened:
         _agree_on_bands(dataset, opened.scene)
@@ -109,7 +111,7 @@ def _read_pair(pair: Pair, reading: Reading, dataset: Dataset, room: int, feedba
         dataset.files += [*opened.files, *labels.files]
         dataset.pixel_sizes += [scene.pixel_size] if scene.pixel_size else []
         side, pixel_bytes = PIECE_SIDE, 4 * dataset.bands + 1
-        while LEAST_PIECES * side**2 * pixel_bytes > MOST_BYTES:
+        while MIN_PIECES * side**2 * pixel_bytes > MAX_BYTES:
             side //= 2
         windows = _chosen_windows(scene, labels, side, max(room // (side**2 * pixel_bytes), 1))
         reader = scene.stretched

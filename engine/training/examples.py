@@ -1,4 +1,4 @@
-"""Labelled pairs, and the random views of them that a network learns from. Arrays are (rows, columns, bands)."""
+"""Labelled pairs, and the random crops of them that a network learns from. Arrays are (rows, columns, bands)."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class Example:
     label: np.ndarray
 
 
-def view(
+def random_crop(
     example: Example,
     centre: np.ndarray,
     side: int,
@@ -30,15 +30,15 @@ def view(
     zoom: float = 1.0,
     slip: float = 0.0,
 ) -> Example:
-    """A square around `centre` (x, y), turned and mirrored at random, with its dates about `slip` pixels apart."""
+    """A square around `centre` (x, y), rotated and mirrored at random, with its dates about `slip` pixels apart."""
     angle = rng.uniform(0, 2 * np.pi) if rng.random() < 0.5 else rng.integers(4) * np.pi / 2
     cosine, sine = np.cos(angle) / zoom, np.sin(angle) / zoom
-    turn = np.array([[cosine, -sine], [sine, cosine]]) * (rng.choice((-1, 1)), 1)
-    origin = centre - turn @ np.full(2, side // 2)
+    rotation = np.array([[cosine, -sine], [sine, cosine]]) * (rng.choice((-1, 1)), 1)
+    origin = centre - rotation @ np.full(2, side // 2)
     apart = rng.normal(0, slip / 2, 2)
 
     def cut(image: np.ndarray, shift: np.ndarray | float, interpolation: int) -> np.ndarray:
-        matrix, flags = np.column_stack([turn, origin + shift]), interpolation | cv2.WARP_INVERSE_MAP
+        matrix, flags = np.column_stack([rotation, origin + shift]), interpolation | cv2.WARP_INVERSE_MAP
         piece = cv2.warpAffine(image, matrix, (side, side), flags=flags, borderMode=cv2.BORDER_REFLECT)
         return piece.reshape(side, side, -1)
 
@@ -49,7 +49,7 @@ def view(
     )
 
 
-def relit(image: np.ndarray, rng: np.random.Generator, strength: float = 1.0) -> np.ndarray:
+def jitter_radiometry(image: np.ndarray, rng: np.random.Generator, strength: float = 1.0) -> np.ndarray:
     """The image under other light: brightness, contrast, gamma and a tint."""
     bands = image.shape[2]
     gain = np.exp(strength * (rng.normal(0, 0.15) + rng.normal(0, 0.04, bands)))

@@ -18,7 +18,7 @@ from torch import fx, nn
 from torch.nn import functional
 
 from ..errors import InputError
-from ..methods.network.card import METADATA_KEY, Card
+from ..methods.network.card import METADATA_KEY, ModelCard
 from ..methods.network.model import INPUTS, Model
 from ..version import VERSION
 from .architectures import ARCHITECTURES, ChangeNetwork
@@ -31,7 +31,7 @@ _RESIZING = {
 }
 
 
-def exported(network: ChangeNetwork, card: Card) -> bytes:
+def to_onnx(network: ChangeNetwork, card: ModelCard) -> bytes:
     """The model file of `network`."""
     network = copy.deepcopy(network).cpu().eval()
     *traced, result = fx.symbolic_trace(network).graph.nodes
@@ -56,7 +56,7 @@ def exported(network: ChangeNetwork, card: Card) -> bytes:
     return model.SerializeToString()
 
 
-def restored(model: Model) -> ChangeNetwork:
+def from_onnx(model: Model) -> ChangeNetwork:
     """The network in a model file, ready to be trained further."""
     card = model.card
     stored = {tensor.name: tensor for tensor in onnx.load_from_string(model.data).graph.initializer}

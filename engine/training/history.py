@@ -19,12 +19,12 @@ svg polyline { fill: none; stroke: #0072b2; stroke-width: 2 }
 
 
 @dataclass(frozen=True)
-class Check:
+class Evaluation:
     """The state of a run at one moment."""
 
     step: int
     minutes: float
-    loss: float  # the mean since the last check
+    loss: float  # the mean since the last evaluation
     f1: float | None  # on the validation ground, if there is any
     threshold: float
 
@@ -33,13 +33,17 @@ class Check:
         return f"Step {self.step:,}, {self.minutes:.1f} min: loss {self.loss:.3f}{validation}."
 
 
-def render(inputs: Facts, checks: Sequence[Check], best: Check, warnings: Sequence[str]) -> str:
-    steps, kept = np.array([check.step for check in checks]), checks.index(best)
-    figures = [("Steps", f"{steps[-1]:,}"), ("Minutes", f"{checks[-1].minutes:.1f}")]
-    plots = [page.section("Training loss", _plot(steps, np.array([check.loss for check in checks]), kept))]
+def render(inputs: Facts, evaluations: Sequence[Evaluation], best: Evaluation, warnings: Sequence[str]) -> str:
+    steps, kept = np.array([evaluation.step for evaluation in evaluations]), evaluations.index(best)
+    figures = [("Steps", f"{steps[-1]:,}"), ("Minutes", f"{evaluations[-1].minutes:.1f}")]
+    plots = [
+        page.section("Training loss", _plot(steps, np.array([evaluation.loss for evaluation in evaluations]), kept))
+    ]
     if best.f1 is not None:
         figures = [("Validation F1", f"{best.f1:.3f}"), ("Threshold", f"{best.threshold:g}"), *figures]
-        plots.append(page.section("Validation F1", _plot(steps, np.array([check.f1 for check in checks]), kept)))
+        plots.append(
+            page.section("Validation F1", _plot(steps, np.array([evaluation.f1 for evaluation in evaluations]), kept))
+        )
     advice = (
         "The dot marks the weights that were kept. If F1 still rises at the end, train for longer; "
         "if it stalls while the loss falls, label more ground."

@@ -13,13 +13,13 @@ from ..raster.inputs import RasterLike
 from ..raster.masks import Polygons, RasterMask, layer_file_name, open_mask
 from ..window import Window
 from .examples import UNKNOWN
-from .folders import Pair
+from .folders import TrainingPair
 
 
 class Labels:
     """Of one pair. Without labels all ground is unchanged, and changes are planted in it later."""
 
-    def __init__(self, pair: Pair, scene: GridScene, stack: ExitStack) -> None:
+    def __init__(self, pair: TrainingPair, scene: GridScene, stack: ExitStack) -> None:
         self._grid = scene.grid
         self._changes = _opened(pair.labels, scene, stack) if pair.labels else None
         self._area = _opened(pair.area, scene, stack) if pair.area else None

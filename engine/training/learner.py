@@ -44,7 +44,7 @@ class Learner:
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0)
         self._optimiser.step()
-        self._follow(max(1 / AVERAGED_STEPS, 10 / (self.steps + 9)))
+        self._update_average(max(1 / AVERAGED_STEPS, 10 / (self.steps + 9)))
         return loss.item()
 
     def logits(self, batch: list[Example]) -> np.ndarray:
@@ -81,7 +81,7 @@ class Learner:
         with torch.autocast(self.device.type, torch.bfloat16):
             return network(before, after).float()
 
-    def _follow(self, weight: float) -> None:
+    def _update_average(self, weight: float) -> None:
         for mean, value in zip(self.average.state_dict().values(), self.network.state_dict().values()):
             if mean.is_floating_point():
                 mean.lerp_(value, weight)

@@ -17,8 +17,8 @@ def outline(shape: tuple[int, ...], size: float, rng: np.random.Generator) -> np
         angles = np.linspace(0, 2 * np.pi, rng.integers(6, 20), endpoint=False)
         corners = np.column_stack([np.cos(angles), np.sin(angles)]) * rng.uniform(0.7, 1.4, (len(angles), 1))
     stretch, angle = np.exp(rng.normal(0, 0.35)), rng.uniform(0, np.pi)
-    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    points = (corners * (stretch, 1 / stretch) * size / 2) @ turn + rng.uniform(0, shape[1::-1])
+    rotation = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    points = (corners * (stretch, 1 / stretch) * size / 2) @ rotation + rng.uniform(0, shape[1::-1])
     return cv2.fillPoly(np.zeros(shape[:2], np.uint8), [points.round().astype(np.int32)], 1)
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from changescope.engine.training.examples import UNKNOWN, Example, blurred, relit, view
+from changescope.engine.training.examples import UNKNOWN, Example, blurred, jitter_radiometry, random_crop
 from changescope.engine.training.planted import outline, paste, plant
 
 from .buildings import roofing
@@ -142,7 +142,7 @@ def _camera(image: np.ndarray, random: Random, grey: bool, softness: float) -> n
     if not grey:
         twist = random.normal(0, 0.15, (3, 3))
         mixing += twist - twist.mean(1, keepdims=True)
-    image = cv2.transform(relit(image, random, 1.3), mixing)
+    image = cv2.transform(jitter_radiometry(image, random, 1.3), mixing)
     if softness > 0.4:
         image = blurred(image, softness)
     elif random.random() < 0.4:
@@ -151,10 +151,10 @@ def _camera(image: np.ndarray, random: Random, grey: bool, softness: float) -> n
     return image + cv2.merge([grain] * 3)
 
 
-def glimpse(whole: Example, shrink: int, random: Random) -> Example:
+def augmented_crop(whole: Example, shrink: int, random: Random) -> Example:
     zoom = np.exp(random.uniform(-0.15, 0.35) + (0.5 if shrink == 8 else 0))  # satellite images are shown enlarged
     slip = random.choice((0.3, 1, 2.5)) / shrink**0.6
-    crop = view(whole, random.uniform(62, SIDE - 62, 2), CROP, random, zoom=zoom, slip=slip)
+    crop = random_crop(whole, random.uniform(62, SIDE - 62, 2), CROP, random, zoom=zoom, slip=slip)
     all_grey, shared_softness = random.random() < 0.05, random.uniform(0, 0.6)
     dates = [
         _camera(
@@ -167,7 +167,7 @@ def glimpse(whole: Example, shrink: int, random: Random) -> Example:
     return Example(dates[0], dates[1], crop.label)
 
 
-class Lessons:
+class SyntheticBatches:
     """Batches from a pool of scenes that is renewed as it is used: a scene costs far more than a view of it."""
 
     def __init__(self, sites: Sites, random: Random, *, hard: bool) -> None:
@@ -182,4 +182,6 @@ class Lessons:
     def batch(self) -> list[Example]:
         if self._random.random() < NEW_SCENES_PER_BATCH:
             self._pool = [*self._pool[1 - POOL :], self._scene()]
-        return [glimpse(*self._pool[i], self._random) for i in self._random.integers(len(self._pool), size=BATCH)]
+        return [
+            augmented_crop(*self._pool[i], self._random) for i in self._random.integers(len(self._pool), size=BATCH)
+        ]

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import Tile, smoothed
+from ...image import Tile, masked_gaussian
 from ...lazy import cv2
-from ..sampling import draw
+from ..sampling import sample_pixels
 
 WIDTH = 15  # pixels: the narrowest smooth ground that counts
 RIM = 4  # pixels that the shore's own edge takes from the smooth ground
@@ -32,9 +32,9 @@ class DetailLoss:
     @classmethod
     def learn(cls, tiles: list[Tile]) -> DetailLoss:
         measured = {tile: _measures(soft_greys(tile)) for tile in tiles}
-        pixels = draw(tiles, measured.__getitem__, SAMPLE)
+        pixels = sample_pixels(tiles, measured.__getitem__, SAMPLE)
         probe = cls(np.quantile(pixels[2:4], 0.75, axis=1) + 1, np.quantile(pixels[:2], 0.6, axis=1))
-        share = (draw(tiles, lambda tile: probe._evidence(measured[tile])[None], SAMPLE) > 0).mean()
+        share = (sample_pixels(tiles, lambda tile: probe._evidence(measured[tile])[None], SAMPLE) > 0).mean()
         return cls(probe.usual, probe.bright, float(np.interp(share, WIDESPREAD, LOSSES)), bool(share > WIDESPREAD[0]))
 
     def evidence(self, greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
@@ -51,7 +51,7 @@ class DetailLoss:
 
 
 def soft_greys(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
-    return smoothed(tile.before.grey(), tile.valid, 1), smoothed(tile.after.grey(), tile.valid, 1)
+    return masked_gaussian(tile.before.grey(), tile.valid, 1), masked_gaussian(tile.after.grey(), tile.valid, 1)
 
 
 def _measures(greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

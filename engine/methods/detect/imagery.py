@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...image import Image, Tile, smoothed
+from ...image import Image, Tile, masked_gaussian
 from ...lazy import cv2
-from ..sampling import draw
+from ..sampling import sample_pixels
 from .speckle import amplitudes
 
 KINDS = {
@@ -51,14 +51,16 @@ def _speckle(tiles: list[Tile], date: str) -> float:
         plane = amplitudes(getattr(tile, date))[0]
         return np.stack([cv2.blur(plane, (5, 5)), cv2.blur(plane * plane, (5, 5))])
 
-    mean, square = draw(tiles, local, SAMPLE)
+    mean, square = sample_pixels(tiles, local, SAMPLE)
     bright = mean >= np.median(mean)
     return float(np.quantile(np.sqrt(np.maximum(square - mean**2, 0))[bright] / np.maximum(mean[bright], 1e-6), 0.2))
 
 
 def _detail_correlation(tiles: list[Tile]) -> float:
     def detail(tile: Tile) -> np.ndarray:
-        return np.stack([grey - smoothed(grey, tile.valid, 1.5) for grey in (tile.before.grey(), tile.after.grey())])
+        return np.stack(
+            [grey - masked_gaussian(grey, tile.valid, 1.5) for grey in (tile.before.grey(), tile.after.grey())]
+        )
 
-    first, second = draw(tiles, detail, SAMPLE).astype(np.float64)
+    first, second = sample_pixels(tiles, detail, SAMPLE).astype(np.float64)
     return float(abs(first @ second) / max(np.sqrt((first @ first) * (second @ second)), 1e-9))

@@ -22,7 +22,7 @@ from .speckle import SpeckleRatio
 TARGETS = {"anything": "Anything", "built": "Built structures", "land": "Land cover"}
 SENSITIVITY_RANGE = 3.0  # log-odds, each way from the middle
 WORKING_PIXEL = 0.5  # metres
-MOST_REDUCTION = 8
+MAX_REDUCTION = 8
 PLOT_METRES = 9.0  # where pixels are a few metres, changes come as whole plots
 STRUCTURE_WEIGHT = 0.35
 NETWORK_FADES = 12.0, 20.0  # metres: coarser pixels show nothing that it learnt
@@ -70,7 +70,7 @@ class Detect(Method):
         reduction = 1
         if kind == "fine":
             size = size if size and size < FINE_PIXELS else WORKING_PIXEL
-            reduction = int(np.clip(2 ** round(np.log2(WORKING_PIXEL / size)), 1, MOST_REDUCTION))
+            reduction = int(np.clip(2 ** round(np.log2(WORKING_PIXEL / size)), 1, MAX_REDUCTION))
             size, tiles = size * reduction, reduced_sample(scene, reduction)
         built_only = optical and self.look_for == "built"
         scorer = DetectScorer(

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import Image, Tile, smoothed
+from ...image import Image, Tile, masked_gaussian
 from ...lazy import cv2
-from ...statistics.alteration import reweighted_mad
-from ..sampling import draw
+from ...statistics.mad import irmad
+from ..sampling import sample_pixels
 
 BLUR = 1.0  # pixels: evens out noise, sharpness and what is left of misalignment
 RANGE = -40, 300  # on the 8-bit scale: glints and the ends of a tone curve lie beyond, and follow no rule
@@ -17,7 +17,7 @@ SAMPLE = 20_000
 PLAIN_DETAIL = 0.12  # of the busiest ground's: with less on both dates, ground is plain
 PLAIN_SHARE = 0.15  # the most plain pixels in the sample, for each other one
 CLUSTERS = 24
-MOST_COMPONENTS = 12  # hyperspectral images are reduced to this many
+MAX_COMPONENTS = 12  # hyperspectral images are reduced to this many
 ROUNDS = 4
 KEPT_SHARE = 0.7  # of the pixels, at most, are taken as unchanged while fitting
 NOISE_FLOOR = 0.5  # variance, on the 8-bit scale
@@ -70,7 +70,7 @@ class Prediction:
         before, after = (date if basis is None else basis @ date for date, basis in zip(dates, bases))
         # IR-MAD finds the unchanged majority even beside a large change, so it makes the first guess.
         stacked = np.vstack([before, after])
-        alteration = reweighted_mad(stacked[:, ::2], len(before), 30)
+        alteration = irmad(stacked[:, ::2], len(before), 30)
         error, centres = alteration.chi_square(stacked), (_clusters(before), _clusters(after))
         for _ in range(ROUNDS):
             unchanged = _unchanged(error)
@@ -97,7 +97,7 @@ def nearest(centres: np.ndarray, pixels: np.ndarray) -> np.ndarray:
 
 
 def _blurred(image: Image) -> np.ndarray:
-    return np.stack([smoothed(band, image.valid, BLUR) for band in image.scaled().clip(*RANGE)])
+    return np.stack([masked_gaussian(band, image.valid, BLUR) for band in image.scaled().clip(*RANGE)])
 
 
 def _sample(tiles: list[Tile]) -> np.ndarray:
@@ -108,17 +108,17 @@ def _sample(tiles: list[Tile]) -> np.ndarray:
         detail = np.maximum(*(cv2.blur(np.abs(cv2.Laplacian(date.mean(0), -1)), (9, 9)) for date in dates))
         return np.vstack([*dates, detail[None]])
 
-    drawn = draw(tiles, planes, SAMPLE)
+    drawn = sample_pixels(tiles, planes, SAMPLE)
     pixels, plain = drawn[:-1], drawn[-1] < PLAIN_DETAIL * np.quantile(drawn[-1], 0.97)
     step = max(int(np.ceil(plain.sum() / (PLAIN_SHARE * (~plain).sum()))), 1)
     return np.hstack([pixels[:, ~plain], pixels[:, plain][:, ::step]])
 
 
 def _principal_axes(pixels: np.ndarray) -> np.ndarray | None:
-    if len(pixels) <= MOST_COMPONENTS:
+    if len(pixels) <= MAX_COMPONENTS:
         return None
-    axes = np.linalg.eigh(np.cov(pixels, bias=True))[1][:, -MOST_COMPONENTS:].T
-    return (axes * np.sqrt(MOST_COMPONENTS / len(pixels))).astype(np.float32)  # keeps the 8-bit scale
+    axes = np.linalg.eigh(np.cov(pixels, bias=True))[1][:, -MAX_COMPONENTS:].T
+    return (axes * np.sqrt(MAX_COMPONENTS / len(pixels))).astype(np.float32)  # keeps the 8-bit scale
 
 
 def _clusters(pixels: np.ndarray) -> np.ndarray:

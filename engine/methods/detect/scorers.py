@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...image import Tile
-from ...statistics.thresholds import otsu, separation
+from ...statistics.thresholds import otsu, separability
 from ..network.model import Model
 from ..protocol import Scorer, Scores
 from .detail import DetailLoss, soft_greys
@@ -19,12 +19,12 @@ from .speckle import SpeckleRatio
 
 RATIO_WEIGHT = 3.0  # log-odds for each factor of e by which a measure passes its limit
 PLOT_BIAS = 0.4  # evening out lowers the peaks of noise and of change alike
-MOST_SUPPORT = 7.5  # so that the network cannot make a change of ground that looks the same on both dates
+MAX_SUPPORT = 7.5  # so that the network cannot make a change of ground that looks the same on both dates
 BUILT_WEIGHTS = 0.15, 0.5, -0.2  # of the structure output, the building output, and 1
 BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least structure output of anything built
 EDGE_RADIUS, EDGE_CONTRAST = 6, 30.0  # pixels; on the 8-bit scale
 TWO_CLASSES = 0.66, 0.74  # the share of variance that a cut explains: from one class (0.64 if Gaussian) to two
-GAP_PULL, MOST_PULL = 0.6, 1.5
+GAP_PULL, MAX_PULL = 0.6, 1.5
 SPECK_PIXELS = 12
 CONTEXT = 64  # pixels: covers the reach of the network, the shadows and the filters
 
@@ -47,7 +47,7 @@ class RadarScorer(Scorer):
     level: float
     decisions: tuple[tuple[str, str], ...] = ()
     margin = SpeckleRatio.margin
-    least_pixels = SPECK_PIXELS
+    min_pixels = SPECK_PIXELS
 
     def score(self, tile: Tile) -> Scores:
         return Scores(RATIO_WEIGHT * self.ratio.evidence(tile))
@@ -80,7 +80,7 @@ class DetectScorer(Scorer):
         return 512 if self.reduction == 1 else 1024
 
     @property
-    def least_pixels(self) -> int:  # type: ignore[override]
+    def min_pixels(self) -> int:  # type: ignore[override]
         return 5 * SPECK_PIXELS * self.reduction**2 if self.kind == "fine" else SPECK_PIXELS
 
     def score(self, tile: Tile) -> Scores:
@@ -99,7 +99,7 @@ class DetectScorer(Scorer):
                 score = houses if self.built_only and self.kind == "fine" else np.maximum(score, houses)
             if self.built_only and self.kind != "fine":
                 score = np.minimum(score, structure - BUILT_STRUCTURE)
-            score = np.minimum(score, spectral + MOST_SUPPORT)
+            score = np.minimum(score, spectral + MAX_SUPPORT)
         if self.plot_radius:
             score = guided(score, greys, self.plot_radius, EDGE_CONTRAST) + PLOT_BIAS
         if self.detail:
@@ -120,7 +120,7 @@ def _towards_gap(scores: np.ndarray) -> float:
     """Where the scores fall into two clear classes, the threshold moves towards the gap between them."""
     ratios = np.exp(np.clip(scores / RATIO_WEIGHT, -20, 20))
     cut = otsu(ratios)
-    if cut < np.exp(-MOST_PULL / GAP_PULL / RATIO_WEIGHT):  # two kinds of unchanged ground, such as sea and land
+    if cut < np.exp(-MAX_PULL / GAP_PULL / RATIO_WEIGHT):  # two kinds of unchanged ground, such as sea and land
         return 0.0
-    clearness = np.interp(separation(ratios, cut), TWO_CLASSES, (0, 1))
-    return float(clearness * np.clip(GAP_PULL * RATIO_WEIGHT * np.log(cut), -MOST_PULL, MOST_PULL))
+    clearness = np.interp(separability(ratios, cut), TWO_CLASSES, (0, 1))
+    return float(clearness * np.clip(GAP_PULL * RATIO_WEIGHT * np.log(cut), -MAX_PULL, MAX_PULL))

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import Image, Tile, reach, smoothed
+from ...image import Image, Tile, gaussian_radius, masked_gaussian
 from ...statistics.thresholds import otsu
-from ..sampling import draw
+from ..sampling import sample_pixels
 
 LOOKS_BLUR = 0.7  # pixels, before the logarithm, which deep fades would otherwise dominate
 RATIO_BLUR = 1.3
 NOISE_LEVEL = 0.015  # of white: darker returns are the sensor's noise
 SAMPLE = 100_000
-LEAST_RATIO = 0.3  # natural log: 1.3 dB of intensity
+MIN_RATIO = 0.3  # natural log: 1.3 dB of intensity
 SPECKLE_RANGE = 2.6, 12.0  # where the threshold may lie, in medians of the ratio's size
 SPECKLE_CEILING = 6.5  # medians: Gaussian noise passes it at one pixel in 100,000
 
@@ -23,18 +23,18 @@ SPECKLE_CEILING = 6.5  # medians: Gaussian noise passes it at one pixel in 100,0
 class SpeckleRatio:
     usual: np.ndarray  # each band's log-ratio on unchanged ground: a difference in calibration
     limit: float  # the size of log-ratio that counts as change
-    margin = reach(LOOKS_BLUR) + reach(RATIO_BLUR)
+    margin = gaussian_radius(LOOKS_BLUR) + gaussian_radius(RATIO_BLUR)
 
     @classmethod
     def learn(cls, tiles: list[Tile]) -> SpeckleRatio:
-        ratios = draw(tiles, _log_ratios, SAMPLE)
+        ratios = sample_pixels(tiles, _log_ratios, SAMPLE)
         usual = np.array([_mode(band) for band in ratios], np.float32)
         sizes = _size(ratios - usual[:, None])
         noise = float(np.median(sizes))
         limit = float(np.clip(otsu(sizes), SPECKLE_RANGE[0] * noise, SPECKLE_RANGE[1] * noise))
         if _is_speckle_alone(ratios - usual[:, None], limit):
             limit = max(limit, SPECKLE_CEILING * noise)
-        return cls(usual, max(limit, LEAST_RATIO))
+        return cls(usual, max(limit, MIN_RATIO))
 
     def evidence(self, tile: Tile) -> np.ndarray:
         """The log of the ratio's size over the least that counts as change."""
@@ -53,9 +53,9 @@ def _log_ratios(tile: Tile) -> np.ndarray:
     dates = [amplitudes(tile.before), amplitudes(tile.after)]
     if len(dates[0]) != len(dates[1]):
         dates = [date.mean(0, keepdims=True) for date in dates]
-    before, after = (np.stack([smoothed(band, tile.valid, LOOKS_BLUR) for band in date]) for date in dates)
+    before, after = (np.stack([masked_gaussian(band, tile.valid, LOOKS_BLUR) for band in date]) for date in dates)
     return np.stack(
-        [smoothed(b, tile.valid, RATIO_BLUR) for b in np.log((after + NOISE_LEVEL) / (before + NOISE_LEVEL))]
+        [masked_gaussian(b, tile.valid, RATIO_BLUR) for b in np.log((after + NOISE_LEVEL) / (before + NOISE_LEVEL))]
     )
 
 

@@ -7,10 +7,10 @@ from functools import reduce
 
 import numpy as np
 
-from .cemd import FARTHEST, cemd, quantised
-from .mapping import Mapped
+from .cemd import MAX_DISTANCE, cemd, quantised
+from .mapping import Correspondences
 
-STRANGERS = 128  # descriptors of each date that stand for unrelated ground
+BACKGROUND_SIZE = 128  # descriptors of each date that stand for unrelated ground
 
 _STEPS = 512  # of a sector's distance histogram
 # Counted in every step, as a tile may hold distances that the sample did not. Any more would fatten the far tail.
@@ -39,27 +39,35 @@ class ChangeTest:
     log10_tail: np.ndarray  # eq. 2, for each total of quantised distances
     count: float  # the paper's N: keypoints in the whole scene
     epsilon: float
-    strangers: Mapped
+    background: Correspondences
     resemblance: float
 
     @classmethod
-    def learn(cls, sample: Mapped, count: float, epsilon: float, resemblance: float) -> ChangeTest:
-        laws = [np.bincount(sector, minlength=_STEPS) + _UNSEEN for sector in quantised(sample.distances(), _STEPS)]
-        strangers = sample[np.arange(0, len(sample), len(sample) // STRANGERS + 1)]
-        return cls(log10_tail_of_sum([law / law.sum() for law in laws]), max(count, 1), epsilon, strangers, resemblance)
+    def learn(cls, sample: Correspondences, count: float, epsilon: float, resemblance: float) -> ChangeTest:
+        distributions = [
+            np.bincount(sector, minlength=_STEPS) + _UNSEEN for sector in quantised(sample.distances(), _STEPS)
+        ]
+        background = sample[np.arange(0, len(sample), len(sample) // BACKGROUND_SIZE + 1)]
+        return cls(
+            log10_tail_of_sum([distribution / distribution.sum() for distribution in distributions]),
+            max(count, 1),
+            epsilon,
+            background,
+            resemblance,
+        )
 
-    def judged(self, mapped: Mapped) -> np.ndarray:
+    def classify(self, correspondences: Correspondences) -> np.ndarray:
         """A POINT for each keypoint."""
-        distances = mapped.distances()
-        points = np.zeros(len(mapped), POINT)
-        points["x"], points["y"] = mapped.x, mapped.y
-        points["shift_x"], points["shift_y"] = mapped.shift
-        points["found_in"], points["scale_px"] = mapped.date, mapped.sigma
-        points["distance"] = distances.mean(0) / FARTHEST
+        distances = correspondences.distances()
+        points = np.zeros(len(correspondences), POINT)
+        points["x"], points["y"] = correspondences.x, correspondences.y
+        points["shift_x"], points["shift_y"] = correspondences.shift
+        points["found_in"], points["scale_px"] = correspondences.date, correspondences.sigma
+        points["distance"] = distances.mean(0) / MAX_DISTANCE
         points["log10_nfa"] = self.log10_nfa(distances)
         suspects = np.flatnonzero(points["log10_nfa"] <= np.log10(self.epsilon))
         for some in np.array_split(suspects, len(suspects) // 64 + 1):
-            points["changed"][some] = self._share_of_nearer_strangers(mapped[some]) >= self.resemblance
+            points["changed"][some] = self._background_rank(correspondences[some]) >= self.resemblance
         return points
 
     def log10_nfa(self, distances: np.ndarray) -> np.ndarray:
@@ -71,18 +79,18 @@ class ChangeTest:
         """About the `distance` from which eq. 3 holds."""
         return float((self.log10_tail > np.log10(self.epsilon / self.count)).mean())
 
-    def _share_of_nearer_strangers(self, mapped: Mapped) -> np.ndarray:
+    def _background_rank(self, correspondences: Correspondences) -> np.ndarray:
         """How much unrelated ground resembles a keypoint more than its own counterpart does.
 
         In a quiet scene eq. 3 flags any disturbance, such as the wall of a leaning tower at a descriptor's edge.
         Such a keypoint is still recognisable, whereas real change is as unlike it as any other ground.
         """
-        own = mapped.distances().sum(0)[:, None]
-        pairs = (mapped.before, self.strangers.after), (mapped.after, self.strangers.before)
+        own = correspondences.distances().sum(0)[:, None]
+        pairs = (correspondences.before, self.background.after), (correspondences.after, self.background.before)
         nearer = [(cemd(ours[..., None], theirs[:, :, None]).sum(0) < own).sum(1) for ours, theirs in pairs]
-        return np.maximum(*nearer) / max(len(self.strangers), 1)
+        return np.maximum(*nearer) / max(len(self.background), 1)
 
 
-def log10_tail_of_sum(laws: list[np.ndarray]) -> np.ndarray:
+def log10_tail_of_sum(distributions: list[np.ndarray]) -> np.ndarray:
     """Eq. 2: log10 P(z >= d) for each d. Direct convolution keeps the far tail, which an FFT would drown."""
-    return np.log10(reduce(np.convolve, laws)[::-1].cumsum()[::-1])
+    return np.log10(reduce(np.convolve, distributions)[::-1].cumsum()[::-1])

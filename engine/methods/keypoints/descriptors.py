@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...lazy import cv2
-from .cemd import BINS, cumulated
-from .scale_space import GRADIENT_UNIT, ScaleSpace, positions, vertex
+from .cemd import BINS, cumulative_histograms
+from .scale_space import GRADIENT_UNIT, ScaleSpace, parabola_peak, positions
 
 RADIUS = 12  # of a descriptor, in sigmas
 RINGS = (0.25, 0.75)  # where the centre and the inner ring end, as shares of the radius
@@ -29,7 +29,7 @@ def oriented(space: ScaleSpace, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     for _ in range(4):
         votes = (np.roll(votes, 1, 1) + votes + np.roll(votes, -1, 1)) / 3
     left, right = np.roll(votes, 1, 1), np.roll(votes, -1, 1)
-    angles = (np.arange(_FINE_BINS) + 0.5 + vertex(left, votes, right)) * (2 * np.pi / _FINE_BINS)
+    angles = (np.arange(_FINE_BINS) + 0.5 + parabola_peak(left, votes, right)) * (2 * np.pi / _FINE_BINS)
     peaks = np.where((votes > left) & (votes >= right), votes, 0)
     best, second = np.argsort(-peaks, axis=1, kind="stable")[:, :2].T
     each = np.arange(len(points))
@@ -44,7 +44,7 @@ def describe(space: ScaleSpace, points: np.ndarray) -> np.ndarray:
     sectors = _sector_of(offsets)
     histograms = _histograms(space, points, offsets, sectors) @ _soft_bins()
     histograms += (np.bincount(sectors)[:, None] * (NOISE_GRADIENT / GRADIENT_UNIT / BINS)).astype(np.float32)
-    return cumulated(histograms.T)
+    return cumulative_histograms(histograms.T)
 
 
 def _disc(radius: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import reach
+from ...image import gaussian_radius
 from ...lazy import cv2
 from ...statistics.nfa import log10_binomial_tail
 
@@ -14,7 +14,7 @@ NEIGHBOURHOOD = 8.0  # pixels: the sigma of `local_mean`, half the radius of the
 
 
 @dataclass(frozen=True, eq=False)
-class Scatter:
+class KeypointRaster:
     """Keypoints on the pixels of a tile."""
 
     rows: np.ndarray
@@ -36,7 +36,7 @@ class Scatter:
 
     def local_mean(self, values: np.ndarray, otherwise: float) -> np.ndarray:
         """A Gaussian mean of the keypoints' values at each pixel, which fades to `otherwise` far from them all."""
-        size = (2 * reach(NEIGHBOURHOOD) + 1,) * 2
+        size = (2 * gaussian_radius(NEIGHBOURHOOD) + 1,) * 2
         sums, weights = (
             cv2.GaussianBlur(plane, size, NEIGHBOURHOOD, borderType=cv2.BORDER_CONSTANT)
             for plane in (self.plane(values - otherwise), self.plane())
@@ -51,21 +51,21 @@ def disc_significance(keypoints: np.ndarray, changed: np.ndarray, rho: float, te
     return -np.log10(tests) - log10_binomial_tail(pairs // span, pairs % span, rho)[which].reshape(keypoints.shape)
 
 
-def painted_discs(
-    scatter: Scatter, changed: np.ndarray, radii: tuple[int, ...], rho: float, count: float
+def disc_scores(
+    raster: KeypointRaster, changed: np.ndarray, radii: tuple[int, ...], rho: float, count: float
 ) -> np.ndarray:
     """At each pixel, -log10 NFA of the best disc over it, or 0 if none has an NFA under 1.
 
     Each keypoint offers only the most meaningful of its discs. `count` is the scene's number of keypoints.
     """
-    plane = np.zeros(scatter.shape, np.float32)
+    plane = np.zeros(raster.shape, np.float32)
     if not changed.any():
         return plane
-    held = scatter.count_within(radii), scatter.count_within(radii, changed)
+    held = raster.count_within(radii), raster.count_within(radii, changed)
     significance = disc_significance(*held, rho, len(radii) * count)
     best, radius = significance.max(0), np.take(radii, significance.argmax(0))
     order = np.argsort(best, kind="stable")
     order = order[best[order] > 0]
-    for x, y, r, value in zip(*(v[order].tolist() for v in (scatter.columns, scatter.rows, radius, best))):
+    for x, y, r, value in zip(*(v[order].tolist() for v in (raster.columns, raster.rows, radius, best))):
         cv2.circle(plane, (x, y), r, value, cv2.FILLED)
     return plane

@@ -1,4 +1,4 @@
-"""Each keypoint's place in the other image, under the global map or a local one (section II-B)."""
+"""Each keypoint's place in the other image, under the global transform or a local one (section II-B)."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, Callable
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...image import Tile, reach
+from ...image import Tile, gaussian_radius
 from ...window import Window
 from .cemd import cemd
 from .descriptors import RADIUS, describe, oriented
@@ -19,7 +19,7 @@ from .scale_space import KEYPOINT, ScaleSpace, on_mask, positions, sigma_of
 
 LEVELS = 5
 GRID_SIGMA = sigma_of(1)
-DESCRIPTOR_REACH = int(RADIUS * sigma_of(LEVELS - 0.5)) + reach(sigma_of(LEVELS - 1)) + 2
+DESCRIPTOR_REACH = int(RADIUS * sigma_of(LEVELS - 0.5)) + gaussian_radius(sigma_of(LEVELS - 1)) + 2
 
 _TRIALS = 120
 _LOCAL_STRETCH = 2.0  # a wall seen from another angle
@@ -29,7 +29,7 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class Mapped:
+class Correspondences:
     """Places that correspond, on the common grid, with their descriptors. The last axis of each field counts them."""
 
     x: np.ndarray  # in the earlier image
@@ -40,8 +40,8 @@ class Mapped:
     before: np.ndarray
     after: np.ndarray
 
-    def __getitem__(self, indices: np.ndarray) -> Mapped:
-        return Mapped(*(values.take(indices, axis=-1) for values in vars(self).values()))
+    def __getitem__(self, indices: np.ndarray) -> Correspondences:
+        return Correspondences(*(values.take(indices, axis=-1) for values in vars(self).values()))
 
     def __len__(self) -> int:
         return len(self.x)
@@ -51,20 +51,20 @@ class Mapped:
         return cemd(self.before, self.after)
 
     @classmethod
-    def joined(cls, parts: list[Mapped]) -> Mapped:
+    def joined(cls, parts: list[Correspondences]) -> Correspondences:
         return cls(*(np.concatenate(values, axis=-1) for values in zip(*(vars(part).values() for part in parts))))
 
 
 @dataclass(frozen=True)
 class Mapping:
-    """Steps one to four of the method, on a tile whose dates the global map has already lined up."""
+    """Steps one to four of the method, on a tile whose dates the global transform has already lined up."""
 
     contrast: float
     half_window: int  # the paper's L
     parallax: int
     grid: int
 
-    def __call__(self, tile: Tile, wanted: Window, mapper: Mapper = map) -> Mapped:
+    def __call__(self, tile: Tile, wanted: Window, mapper: Mapper = map) -> Correspondences:
         """The keypoints that lie in `wanted`. `mapper` may spread the work over threads."""
         origin = np.array([tile.window.left, tile.window.top])
         wanted = wanted & tile.window
@@ -75,27 +75,27 @@ class Mapping:
             return space, Features.of(space, space.keypoints)
 
         (space_a, a), (space_b, b) = mapper(extract, (tile.before.grey(), tile.after.grey()))
-        maps = self._local_maps(a, b, wanted, origin, mapper)
+        transforms = self._local_transforms(a, b, wanted, origin, mapper)
         nodes, _ = oriented(space_a, self._grid_points(np.vstack([a.xy, b.xy]), tile.valid, origin))
 
-        def mapped(date: int, points: np.ndarray, descriptors: np.ndarray) -> Mapped:
+        def mapped(date: int, points: np.ndarray, descriptors: np.ndarray) -> Correspondences:
             backwards = date == 2
-            index, there = self._candidates(positions(points), maps, tile.valid, wanted, backwards)
+            index, there = self._candidates(positions(points), transforms, tile.valid, wanted, backwards)
             other = space_a if backwards else space_b
             index, there, theirs = nearest_mapping(points, descriptors, index, there, other, mapper)
             ends = [(positions(points)[index], descriptors.take(index, axis=2)), (there, theirs)]
             (xy, before), (uv, after) = reversed(ends) if backwards else ends
             x, y = (xy + origin).T
-            found = Mapped(x, y, (uv - xy).T, points["sigma"][index], np.full(len(index), date), before, after)
+            found = Correspondences(x, y, (uv - xy).T, points["sigma"][index], np.full(len(index), date), before, after)
             return found[np.flatnonzero(in_window(xy, wanted))]
 
         keypoints = [mapped(date, f.points[: f.distinct], f.descriptors) for date, f in ((1, a), (2, b))]
-        return Mapped.joined([*keypoints, mapped(0, nodes, describe(space_a, nodes))])
+        return Correspondences.joined([*keypoints, mapped(0, nodes, describe(space_a, nodes))])
 
-    def _local_maps(
+    def _local_transforms(
         self, a: Features, b: Features, wanted: Window, origin: np.ndarray, mapper: Mapper
     ) -> list[tuple[Window, np.ndarray]]:
-        """MAC-RANSAC's maps in each window. Windows are fixed to the common grid, so that tiles agree on them."""
+        """MAC-RANSAC's transforms in each window. Windows are fixed to the common grid, so that tiles agree on them."""
         half = self.half_window
         left, top = ((np.array([wanted.left, wanted.top]) + origin) // half - 1) * half - origin
         right, bottom = -(-(np.array([wanted.right, wanted.bottom]) + origin) // half) * half - origin
@@ -112,13 +112,18 @@ class Mapping:
         return [pair for pairs in mapper(fit, windows) for pair in pairs]
 
     def _candidates(
-        self, xy: np.ndarray, maps: list[tuple[Window, np.ndarray]], valid: np.ndarray, wanted: Window, backwards: bool
+        self,
+        xy: np.ndarray,
+        transforms: list[tuple[Window, np.ndarray]],
+        valid: np.ndarray,
+        wanted: Window,
+        backwards: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Indices of points, and the places to try for each: its own, then those that its windows' maps give."""
+        """Indices of points, and the places to try for each: its own, then those that its windows' transforms give."""
         near = np.flatnonzero(in_window(xy, wanted.grown(self.parallax if backwards else 0)))
         indices, places = [near], [xy[near]]
         tree = cKDTree(xy[near])
-        for window, matrix in maps:
+        for window, matrix in transforms:
             centre = (window.left + window.columns / 2, window.top + window.rows / 2)
             radius = window.rows / 2 + 1 + (self.parallax if backwards else 0)
             index = near[tree.query_ball_point(centre, radius, p=np.inf)]
@@ -130,7 +135,7 @@ class Mapping:
         index, there = np.concatenate(indices), np.concatenate(places)
         keep = on_mask(valid, there)
         index, there = index[keep], there[keep]
-        # Overlapping windows mostly find the same map: places on the same pixel are tried once.
+        # Overlapping windows mostly find the same transform: places on the same pixel are tried once.
         span = 2 * self.parallax + 1
         dx, dy = np.rint(there - xy[index]).astype(np.int64).T
         _, first = np.unique((index * span + dx) * span + dy, return_index=True)

@@ -39,14 +39,14 @@ class Features:
         return cls(positions(points), points, describe(space, points), len(keypoints))
 
 
-def chance_of_nearer(distances: np.ndarray) -> np.ndarray:
+def distance_cdf(distances: np.ndarray) -> np.ndarray:
     """P(D <= d) of each pair if sectors were independent, from quantised (sectors, queries, candidates) distances."""
     sectors, queries, candidates = distances.shape
     slots = np.arange(sectors * queries).reshape(sectors, queries, 1) * _STEPS
-    laws = np.bincount((distances + slots).ravel(), minlength=sectors * queries * _STEPS) / candidates
+    distributions = np.bincount((distances + slots).ravel(), minlength=sectors * queries * _STEPS) / candidates
     length = SECTORS * _STEPS
-    law_of_sum = fft.irfft(fft.rfft(laws.reshape(sectors, queries, _STEPS), length).prod(0), length)
-    return np.take_along_axis(law_of_sum.cumsum(1), distances.sum(0, dtype=np.intp), axis=1)
+    distribution_of_sum = fft.irfft(fft.rfft(distributions.reshape(sectors, queries, _STEPS), length).prod(0), length)
+    return np.take_along_axis(distribution_of_sum.cumsum(1), distances.sum(0, dtype=np.intp), axis=1)
 
 
 def match(
@@ -63,7 +63,7 @@ def match(
     for start in range(0, len(queries), step):
         some = queries[start : start + step]
         distances = quantised(cemd(first.descriptors.take(some, axis=2)[..., None], theirs), _STEPS)
-        nfa = len(queries) * len(candidates) * chance_of_nearer(distances)
+        nfa = len(queries) * len(candidates) * distance_cdf(distances)
         rows, columns = np.nonzero(nfa <= MATCH_EPSILON)
         order = np.lexsort((nfa[rows, columns], rows))
         rows, columns = rows[order], columns[order]

@@ -8,15 +8,15 @@ from typing import Callable, ClassVar
 import numpy as np
 
 from ...errors import InputError
-from ...image import Tile, reach
+from ...image import Tile, gaussian_radius
 from ...settings import setting
 from ...window import Window
 from ..protocol import Method, Scene, Scorer, Scores
 from .changes import ChangeTest
-from .discs import NEIGHBOURHOOD, Scatter, painted_discs
-from .mapping import DESCRIPTOR_REACH, Mapped, Mapping
+from .discs import NEIGHBOURHOOD, KeypointRaster, disc_scores
+from .global_transform import estimate_global_transform
+from .mapping import DESCRIPTOR_REACH, Correspondences, Mapping
 from .matching import in_window
-from .placement import global_map
 from .scale_space import positions
 
 RADII = 4  # the paper's n_r
@@ -101,15 +101,15 @@ class Keypoints(Method):
     def mapping(self) -> Mapping:
         return Mapping(self.contrast, self.window // 2, self.parallax, self.grid)
 
-    def place(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
+    def register(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
         scene = align() if align else scene
-        found = global_map(scene, self.contrast)
+        found = estimate_global_transform(scene, self.contrast)
         if found is None:
             say = scene.feedback.info if align else scene.feedback.warn
             say("Keypoint matches give no trustworthy global map, so the images are compared where they lie.")
             return scene
         # Automatic alignment is the more precise of the two, so only a gross error of its own is corrected.
-        if found.movement <= found.slack * (3 if align else 1):
+        if found.movement <= found.tolerance * (3 if align else 1):
             scene.feedback.info(f"{found.matches} keypoint matches confirm that the images line up.")
             return scene
         scene.feedback.info(
@@ -122,15 +122,19 @@ class Keypoints(Method):
         sample = scene.sample()
         whole = len(sample) == 1 and sample[0].core == scene.bounds
         if whole:
-            mapped = self.mapping(sample[0], scene.bounds, scene.map)
+            correspondences = self.mapping(sample[0], scene.bounds, scene.map)
         else:
             cores = [tile.core for tile in sample]
-            mapped = Mapped.joined(scene.map(lambda c: self.mapping(scene.read(c, DESCRIPTOR_REACH), c), cores))
-        density = len(mapped) / max(sum(int(tile.valid[tile.core.within(tile.window)].sum()) for tile in sample), 1)
-        count = len(mapped) if whole else density * scene.valid_pixels
-        test = ChangeTest.learn(mapped, count, self.keypoint_epsilon, self.resemblance)
+            correspondences = Correspondences.joined(
+                scene.map(lambda c: self.mapping(scene.read(c, DESCRIPTOR_REACH), c), cores)
+            )
+        density = len(correspondences) / max(
+            sum(int(tile.valid[tile.core.within(tile.window)].sum()) for tile in sample), 1
+        )
+        count = len(correspondences) if whole else density * scene.valid_pixels
+        test = ChangeTest.learn(correspondences, count, self.keypoint_epsilon, self.resemblance)
 
-        points = test.judged(mapped)
+        points = test.classify(correspondences)
         changed = points[points["changed"] > 0]
         scene.feedback.info(f"{len(changed):,} of {len(points):,} {'' if whole else 'sampled '}keypoints changed.")
         if density < FEW_KEYPOINTS and not self.grid:
@@ -159,13 +163,13 @@ class KeypointScorer(Scorer):
     points: np.ndarray | None  # every keypoint of a scene small enough to be its own sample
 
     tile_side = 1024
-    most_threads = 6
+    max_threads = 6
     is_nfa = True
 
     @property
     def _context(self) -> int:
         """A disc over a pixel has its centre one radius away, and counts keypoints one radius further."""
-        return max(2 * self.settings.max_radius, reach(NEIGHBOURHOOD)) + 1
+        return max(2 * self.settings.max_radius, gaussian_radius(NEIGHBOURHOOD)) + 1
 
     @property
     def margin(self) -> int:  # type: ignore[override]
@@ -174,7 +178,7 @@ class KeypointScorer(Scorer):
 
     def score(self, tile: Tile) -> Scores:
         wanted = tile.core.grown(self._context) & tile.window
-        points = self.test.judged(self.settings.mapping(tile, wanted)) if self.points is None else self.points
+        points = self.test.classify(self.settings.mapping(tile, wanted)) if self.points is None else self.points
         points = points[in_window(positions(points), wanted)]
         score = np.zeros(tile.window.shape, np.float32)
         score[wanted.within(tile.window)] = self._dense(points, wanted)
@@ -182,13 +186,13 @@ class KeypointScorer(Scorer):
 
     def _dense(self, points: np.ndarray, window: Window) -> np.ndarray:
         columns, rows = (np.floor(positions(points) + 0.5).astype(np.intp) - (window.left, window.top)).T
-        scatter = Scatter(rows, columns, window.shape)
+        raster = KeypointRaster(rows, columns, window.shape)
         radii = np.unique(np.linspace(self.settings.min_radius, self.settings.max_radius, RADII).round().astype(int))
-        discs = painted_discs(scatter, points["changed"] > 0, tuple(radii.tolist()), self.rho, self.test.count)
+        discs = disc_scores(raster, points["changed"] > 0, tuple(radii.tolist()), self.rho, self.test.count)
         inside = discs > 0
         if self.settings.refine and inside.any():
-            inside &= scatter.local_mean(points["distance"], self.usual_distance) > self.outline_distance
-        nearby = scatter.local_mean(np.minimum(-points["log10_nfa"], 0), -np.log10(self.test.count))
+            inside &= raster.local_mean(points["distance"], self.usual_distance) > self.outline_distance
+        nearby = raster.local_mean(np.minimum(-points["log10_nfa"], 0), -np.log10(self.test.count))
         return np.where(inside, discs, np.minimum(nearby, 0))
 
     def threshold(self, scores: np.ndarray) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import smoothed
+from ...image import masked_gaussian
 from ...lazy import cv2
 
 FINEST_SIGMA = 1.25  # pixels
@@ -46,10 +46,10 @@ class ScaleSpace:
     def of(cls, grey: np.ndarray, valid: np.ndarray, levels: int, contrast: float) -> ScaleSpace:
         """`contrast` is the least scale-normalised Laplacian of a keypoint, in grey levels."""
         keypoints, gradients = [], []
-        blurred = smoothed(grey, valid, sigma_of(0))
-        laplacians = [_laplacian(smoothed(grey, valid, sigma_of(-1)), -1), _laplacian(blurred, 0)]
+        blurred = masked_gaussian(grey, valid, sigma_of(0))
+        laplacians = [_laplacian(masked_gaussian(grey, valid, sigma_of(-1)), -1), _laplacian(blurred, 0)]
         for level in range(levels):
-            coarser = smoothed(grey, valid, sigma_of(level + 1))
+            coarser = masked_gaussian(grey, valid, sigma_of(level + 1))
             laplacians = [*laplacians[-2:], _laplacian(coarser, level + 1)]
             gradient = _gradient(blurred, level)
             gradient[~valid] = 0
@@ -98,13 +98,13 @@ def _interpolated(laplacians: list[np.ndarray], level: int, rows: np.ndarray, co
     finer, middle, coarser = laplacians
     peak = middle[rows, columns]
     points = np.zeros(len(rows), KEYPOINT)
-    points["x"] = columns + vertex(middle[rows, columns - 1], peak, middle[rows, columns + 1])
-    points["y"] = rows + vertex(middle[rows - 1, columns], peak, middle[rows + 1, columns])
-    points["sigma"] = sigma_of(level) * LEVEL_RATIO ** vertex(finer[rows, columns], peak, coarser[rows, columns])
+    points["x"] = columns + parabola_peak(middle[rows, columns - 1], peak, middle[rows, columns + 1])
+    points["y"] = rows + parabola_peak(middle[rows - 1, columns], peak, middle[rows + 1, columns])
+    points["sigma"] = sigma_of(level) * LEVEL_RATIO ** parabola_peak(finer[rows, columns], peak, coarser[rows, columns])
     points["strength"] = peak
     return points
 
 
-def vertex(left: np.ndarray, peak: np.ndarray, right: np.ndarray) -> np.ndarray:
+def parabola_peak(left: np.ndarray, peak: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Where the parabola through three values peaks, from -0.5 to 0.5."""
     return 0.5 * (right - left) / np.maximum(2 * peak - left - right, 1e-6)

@@ -39,7 +39,7 @@ class Normalisation:
 
 
 @dataclass(frozen=True)
-class Card:
+class ModelCard:
     architecture: str
     bands: int
     any_imagery: bool  # it reads any image as red, green and blue, in place of exactly `bands` bands
@@ -80,7 +80,7 @@ class Card:
         return json.dumps({"format": FORMAT, **dataclasses.asdict(self), "sha256": hashlib.sha256(graph).hexdigest()})
 
     @classmethod
-    def read(cls, data: bytes, name: str) -> Card:
+    def read(cls, data: bytes, name: str) -> ModelCard:
         """The card of a model file's `data`. The checksum keeps a damaged graph away from OpenCV."""
         try:
             fields = list(_fields(memoryview(data)))

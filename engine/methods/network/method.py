@@ -9,7 +9,7 @@ from typing import Callable
 
 import numpy as np
 
-from ...alignment.turns import register_in_turns
+from ...alignment.iterative_registration import register_iteratively
 from ...alignment.warp import Warp
 from ...image import Tile
 from ...settings import setting
@@ -17,7 +17,7 @@ from ..protocol import Method, Scene, Scorer, Scores
 from .model import BUNDLED_OUTPUTS, Model
 
 ZOOMS = {"auto": "Automatic", "2": "Twice the size", "1": "As they are", "0.5": "Half", "0.25": "A quarter"}
-LEAST_ZOOM, MOST_ZOOM = 1 / 8, 2
+MIN_ZOOM, MAX_ZOOM = 1 / 8, 2
 TOLERATED_SHIFT = 8  # of the network's pixels
 CLEARLY_LESS = 0.9
 # The weight of each of the bundled model's outputs.
@@ -31,7 +31,7 @@ class NetworkScorer(Scorer):
     zoom: float
     margin: int
     tile_side: int
-    most_threads: int
+    max_threads: int
 
     def logits(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Log-odds of change, (rows, columns), from what `model.card.inputs` gives for each date."""
@@ -103,13 +103,13 @@ class Network(Method):
         threads = 8 if model.card.architecture == "compact" else 1
         return NetworkScorer(model, weights, zoom, margin, 512 if margin <= 64 else 1024, threads)
 
-    def place(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
-        """The paper's loop: registration in turns with detection."""
+    def register(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
+        """The paper's loop: registration alternating with detection."""
         start = align() if align and self.start == "align" else scene
         if not align or not self.rounds:
             return start
         scorer, card = self.scorer(start), self.loaded.card
-        matrix = register_in_turns(
+        matrix = register_iteratively(
             start.before,
             start.after,
             lambda matrix: start.moved(matrix).after,
@@ -122,13 +122,13 @@ class Network(Method):
             map=start.map,
             feedback=start.feedback,
         )
-        placed = start if matrix is None else start.moved(matrix)
+        registered = start if matrix is None else start.moved(matrix)
         shift = _largest_shift(start, matrix) * scorer.zoom
         slight = self.start == "align" and 0 < shift <= TOLERATED_SHIFT
-        if slight and _changed_share(placed, scorer) > CLEARLY_LESS * _changed_share(scene, scorer):
+        if slight and _changed_share(registered, scorer) > CLEARLY_LESS * _changed_share(scene, scorer):
             scene.feedback.info("The network sees hardly more change without that slight correction, so it is dropped.")
             return scene
-        return placed
+        return registered
 
     def learn(self, scene: Scene) -> NetworkScorer:
         scorer, card = self.scorer(scene), self.loaded.card
@@ -167,4 +167,4 @@ def matching_zoom(pixel_size: float | None, trained_on: float | None) -> float:
     """The power of two that brings pixels nearest to the size that a model was trained on."""
     if not pixel_size or not trained_on:
         return 1.0
-    return min(max(2.0 ** round(math.log2(pixel_size / trained_on)), LEAST_ZOOM), MOST_ZOOM)
+    return min(max(2.0 ** round(math.log2(pixel_size / trained_on)), MIN_ZOOM), MAX_ZOOM)

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...lazy import cv2
 from ...window import Window
-from .card import Card
+from .card import ModelCard
 
 BUNDLED = Path(__file__).with_name("bundled.onnx")
 BUNDLED_OUTPUTS = ("structure", "buildings")
@@ -24,7 +24,7 @@ class Model:
 
     def __init__(self, data: bytes, name: str) -> None:
         self.data, self.name = data, name
-        self.card = Card.read(data, name)
+        self.card = ModelCard.read(data, name)
         self._idle: list[Any] = []  # an OpenCV network serves one thread at a time
 
     @classmethod

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import STRETCH_PERCENTILES, Image, Tile, filled
+from ...image import STRETCH_PERCENTILES, Image, Tile, fill_nodata
 from .patches import batches
 
-MOST_CHANNELS = 16  # a deeper stack is reduced to its principal components
-LEAST_UNEXPLAINED = 25.0  # variance, on an 8-bit scale, that no date is trusted to predict of another
+MAX_CHANNELS = 16  # a deeper stack is reduced to its principal components
+MIN_UNEXPLAINED = 25.0  # variance, on an 8-bit scale, that no date is trusted to predict of another
 LEARNT_PIXELS = 20_000
 TRANSIENT_SIGMAS = 4.0
 MAD_TO_SIGMA = 1.4826
-MOST_GAIN = 8.0
+MAX_GAIN = 8.0
 
 
 def dates_of(tile: Tile) -> tuple[Image, ...]:
@@ -86,10 +86,10 @@ class Guide:
         centred = (values - mean[:, None]) * weight
         centred *= gain[:, None]
         variances, axes = np.linalg.eigh((centred @ centred.T / np.maximum(weight @ weight.T, 1)).astype(np.float64))
-        dropped, kept = variances[:-MOST_CHANNELS], variances[-MOST_CHANNELS:]
-        unexplained = max(np.abs(dropped).mean() if len(dropped) else 0, LEAST_UNEXPLAINED)
+        dropped, kept = variances[:-MAX_CHANNELS], variances[-MAX_CHANNELS:]
+        unexplained = max(np.abs(dropped).mean() if len(dropped) else 0, MIN_UNEXPLAINED)
         ridge = (unexplained / np.maximum(kept, 1e-3)).astype(np.float32)
-        return cls(tuple(dates), bands, mean, gain, axes[:, -MOST_CHANNELS:].astype(np.float32), ridge, transients)
+        return cls(tuple(dates), bands, mean, gain, axes[:, -MAX_CHANNELS:].astype(np.float32), ridge, transients)
 
     def image(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """u as (rows, columns, channels), and where any of its dates is valid."""
@@ -108,7 +108,7 @@ class Guide:
                 projected[gaps] = self._completed(projected[gaps], seen[:, gaps], grams)
             channels[batch] = projected
         channels, covered = channels.reshape(*tile.valid.shape, -1), covered.reshape(tile.valid.shape)
-        return np.moveaxis(filled(np.moveaxis(channels, 2, 0), covered), 0, 2), covered
+        return np.moveaxis(fill_nodata(np.moveaxis(channels, 2, 0), covered), 0, 2), covered
 
     def _completed(self, projected: np.ndarray, seen: np.ndarray, grams: np.ndarray) -> np.ndarray:
         """Add the missing dates' share, as the dates seen predict it (probabilistic PCA)."""
@@ -122,7 +122,7 @@ class Guide:
 def _restretch(clear: np.ndarray) -> float:
     """A cloud takes up much of its date's stretch: this gain gives the ground its contrast back."""
     span = np.ptp(np.percentile(clear, STRETCH_PERCENTILES)) if len(clear) else 255
-    return 255 / max(span, 255 / MOST_GAIN)
+    return 255 / max(span, 255 / MAX_GAIN)
 
 
 def _as_keys(seen: np.ndarray) -> np.ndarray:

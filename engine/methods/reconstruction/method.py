@@ -11,11 +11,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...errors import InputError
-from ...image import Image, Tile, reach
+from ...image import Image, Tile, gaussian_radius
 from ...settings import setting
 from ...window import Window
 from ..protocol import Method, Scene, Scorer, Scores
-from .comparison import Comparison, Errors, Rules
+from .comparison import Comparison, ComparisonSettings, Residuals
 from .guide import Guide, dates_of
 from .noise import bandwidth, chi_square, log10_nfa, noise_variances
 
@@ -23,7 +23,7 @@ EARLIER, LATER = 0, -1  # indices into `dates_of`
 RASTERS = {LATER: "reconstructed", EARLIER: "reconstructed_before"}
 # Side and margin, in pixels, by the cost of a pixel. The margin widens the search for neighbours.
 TILINGS = ((32, 512, 128), (128, 256, 128), (400, 256, 64), (math.inf, 256, 0))
-LARGEST_CHANCE = 1e-3  # of one test's false alarm: in a tiny scene, ε alone would allow every pixel
+MAX_CHANCE = 1e-3  # of one test's false alarm: in a tiny scene, ε alone would allow every pixel
 PROBE_SIDE, PROBES, PROBED_TILES = 48, 60, 12
 
 
@@ -106,9 +106,11 @@ class _CrossReconstruction(Method):
             raise InputError(f"The setting 'patch_size' (Patch size) must be an odd number, not {self.patch_size}.")
 
     @property
-    def rules(self) -> Rules:
-        rules = Rules(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Rules)})
-        return dataclasses.replace(rules, patch_step=min(self.patch_step, self.patch_size))
+    def settings(self) -> ComparisonSettings:
+        settings = ComparisonSettings(
+            **{field.name: getattr(self, field.name) for field in dataclasses.fields(ComparisonSettings)}
+        )
+        return dataclasses.replace(settings, patch_step=min(self.patch_step, self.patch_size))
 
     def _scorer(self, scene: Scene, guides: dict[int, Guide]) -> ReconstructionScorer:
         """`guides` holds u for each date that is rebuilt."""
@@ -116,11 +118,11 @@ class _CrossReconstruction(Method):
         side, margin = self.tiling(sample[0], list(guides))
         widths = scene.map(lambda target: self._bandwidth(sample, guides[target], target), guides)
 
-        def probe(task: tuple[Window, list[Window]]) -> list[list[Errors]]:
+        def probe(task: tuple[Window, list[Window]]) -> list[list[Residuals]]:
             # The noise depends on how widely neighbours are sought, so it is measured in real tiles.
             tile, found = scene.read(task[0], margin), []
             for (target, guide), h in zip(guides.items(), widths):
-                comparison = Comparison(tile, guide, target, self.rules)
+                comparison = Comparison(tile, guide, target, self.settings)
                 found.append([comparison.errors(_inside(window, tile), h) for window in task[1]])
             return found
 
@@ -130,7 +132,7 @@ class _CrossReconstruction(Method):
             for index, ((target, guide), h) in enumerate(zip(guides.items(), widths))
         ]
         tests = scene.valid_pixels * len(directions)
-        return ReconstructionScorer(self.rules, tuple(directions), tests, self.epsilon, side, margin)
+        return ReconstructionScorer(self.settings, tuple(directions), tests, self.epsilon, side, margin)
 
     def tiling(self, tile: Tile, targets: Sequence[int]) -> tuple[int, int]:
         """The side and margin of tiles that rebuild the dates `targets`, in bounded memory."""
@@ -138,11 +140,11 @@ class _CrossReconstruction(Method):
         # A band that is rebuilt is copied several times; one that only guides is held once.
         cost = sum(len(date.values) for date in dates) + 2 * sum(len(dates[target].values) for target in targets)
         side, margin = next((side, margin) for most, side, margin in TILINGS if cost <= most)
-        return side, max(margin, reach(self.smoothing) + self.patch_size)
+        return side, max(margin, gaussian_radius(self.smoothing) + self.patch_size)
 
     def _bandwidth(self, sample: Sequence[Tile], guide: Guide, target: int) -> float:
         tiles = sample[:: len(sample) // 8 + 1]
-        found = [Comparison(tile, guide, target, self.rules).nearest_distances(2000 // len(tiles)) for tile in tiles]
+        found = [Comparison(tile, guide, target, self.settings).nearest_distances(2000 // len(tiles)) for tile in tiles]
         return bandwidth(np.concatenate(found))
 
 
@@ -236,31 +238,31 @@ class Direction:
 
 @dataclass(eq=False)
 class ReconstructionScorer(Scorer):
-    rules: Rules
+    settings: ComparisonSettings
     directions: tuple[Direction, ...]
     tests: int
     epsilon: float
     tile_side: int = 512
     margin: int = 0
     is_nfa: bool = True
-    most_threads = 8
+    max_threads = 8
 
     def score(self, tile: Tile) -> Scores:
         core = tile.core.within(tile.window)
         score, rasters = np.full(tile.window.shape, -np.log10(self.tests), np.float32), {}
         for direction in self.directions:
-            comparison = Comparison(tile, direction.guide, direction.target, self.rules)
+            comparison = Comparison(tile, direction.guide, direction.target, self.settings)
             errors = comparison.errors(_inside(tile.core, tile), direction.h)
-            statistic = chi_square(errors, direction.variances, self.rules.discount_mismatch)
+            statistic = chi_square(errors, direction.variances, self.settings.discount_mismatch)
             score[core] = np.maximum(score[core], -log10_nfa(statistic, len(direction.variances), self.tests))
-            rasters[RASTERS[direction.target]] = _rebuilt(dates_of(tile)[direction.target], errors.residual, core)
+            rasters[RASTERS[direction.target]] = _reconstructed(dates_of(tile)[direction.target], errors.residual, core)
         return Scores(score, rasters)
 
     def threshold(self, scores: np.ndarray) -> float:
-        return math.log10(1 / min(self.epsilon, LARGEST_CHANCE * self.tests))
+        return math.log10(1 / min(self.epsilon, MAX_CHANCE * self.tests))
 
 
-def _rebuilt(image: Image, residual: np.ndarray, core: tuple[slice, slice]) -> np.ndarray:
+def _reconstructed(image: Image, residual: np.ndarray, core: tuple[slice, slice]) -> np.ndarray:
     """Eq. 5, in the image's own units."""
     values, gain = image.values.copy(), (image.stretch.high - image.stretch.low) / 255
     values[(..., *core)] -= np.moveaxis(residual * gain, 2, 0)

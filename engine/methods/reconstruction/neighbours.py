@@ -35,7 +35,7 @@ def too_close(centres: np.ndarray, others: np.ndarray, exclusion: float) -> np.n
     return squared_norms(others - centres) <= exclusion**2
 
 
-class Search:
+class NeighbourSearch:
     """N_p(u). A k-d tree on the patches' principal components makes a shortlist, and true distances rank it."""
 
     def __init__(self, patches: Patches, usable: np.ndarray, candidates: int, count: int, exclusion: float) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from ...statistics.nfa import log10_chi2_tail
-from .comparison import Errors
+from .comparison import Residuals
 
-LEAST_VARIANCE = 0.01  # on an 8-bit scale; about what rounding leaves once smoothed
+MIN_VARIANCE = 0.01  # on an 8-bit scale; about what rounding leaves once smoothed
 NOTHING = 1e-6  # a squared error that only floating point explains
 
 
@@ -20,19 +20,19 @@ def bandwidth(nearest_distances: np.ndarray) -> float:
     return float(np.sqrt(2 * np.median(telling))) if len(telling) else 1.0
 
 
-def noise_variances(probes: Sequence[Errors]) -> np.ndarray:
+def noise_variances(probes: Sequence[Residuals]) -> np.ndarray:
     """σ² of each band, from medians, so that change does not count."""
     squares = np.concatenate([probe.smoothed[probe.tested] ** 2 / probe.factor[probe.tested, None] for probe in probes])
     textured = np.concatenate([probe.mismatch[probe.tested] for probe in probes]) > NOTHING
     if textured.mean() > 0.02:  # flat ground rebuilds perfectly, and says nothing of the rest
         squares = squares[textured]
-    balance = np.maximum(np.median(squares, axis=0), LEAST_VARIANCE)
+    balance = np.maximum(np.median(squares, axis=0), MIN_VARIANCE)
     chi2_median = 2 * special.gammaincinv(len(balance) / 2, 0.5)
     scale = np.median(squares @ (1 / balance)) / chi2_median
-    return np.maximum(scale * balance, LEAST_VARIANCE).astype(np.float32)
+    return np.maximum(scale * balance, MIN_VARIANCE).astype(np.float32)
 
 
-def chi_square(errors: Errors, variances: np.ndarray, discount_mismatch: bool) -> np.ndarray:
+def chi_square(errors: Residuals, variances: np.ndarray, discount_mismatch: bool) -> np.ndarray:
     """t² / (σ² σ_p²) of eq. 10. What the neighbours fail to explain of u itself may add to the variance."""
     expected = np.maximum(errors.factor, 1e-6)[..., None] * variances
     if discount_mismatch:

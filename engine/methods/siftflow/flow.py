@@ -11,7 +11,7 @@ from ...lazy import cv2
 from ...window import Window
 from .descriptors import DenseSift, halve, strips
 from .energy import Energy
-from .seams import SHARED, seamless
+from .seams import SHARED, minimise_across_seams
 
 FINEST_RADIUS = 2  # it grows by one at each coarser level, below the top
 PYRAMID_BLUR = 2  # pixels of a level that its smoothing reaches
@@ -55,7 +55,7 @@ class Matcher:
                 data = self._finest_data(first, second, window, centres, radius)
             energy = dataclasses.replace(self.energy, eta=self.energy.eta * 2**level)
             rounds = self.rounds * (TOP_EFFORT if level == self.levels - 1 else 1)
-            flow = seamless(data, centres, window, _reduced(core, level), energy, rounds)
+            flow = minimise_across_seams(data, centres, window, _reduced(core, level), energy, rounds)
             if level:
                 centres = _doubled(flow, window, windows[level - 1])
         return flow[(..., *core.within(windows[0]))]

@@ -79,7 +79,7 @@ class SiftFlow(Method):
 
 
 class FlowScorer(Scorer):
-    most_threads = 8
+    max_threads = 8
 
     def __init__(self, matcher: Matcher, cell: int, longest_unchanged: float) -> None:
         self.matcher, self.cell, self.longest_unchanged = matcher, cell, longest_unchanged

@@ -36,15 +36,15 @@ def minimise(data: np.ndarray, centres: np.ndarray, energy: Energy, rounds: int)
 
 
 def between_layers(data: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
-    """What each layer hears from the other, whose `beliefs` leave out what it heard in return."""
-    heard = np.empty_like(beliefs)
+    """The messages to each layer from the other, whose `beliefs` leave out the messages in return."""
+    messages = np.empty_like(beliefs)
     step = max(1, 400_000 // data[:, :, 0].size)  # rows that fit the cache
     for top in range(0, data.shape[2], step):
         rows = slice(top, top + step)
-        (data[:, :, rows] + beliefs[1, :, None, rows]).min(0, out=heard[0, :, rows])
-        (data[:, :, rows] + beliefs[0, None, :, rows]).min(1, out=heard[1, :, rows])
-    heard -= heard.min(1, keepdims=True)
-    return heard
+        (data[:, :, rows] + beliefs[1, :, None, rows]).min(0, out=messages[0, :, rows])
+        (data[:, :, rows] + beliefs[0, None, :, rows]).min(1, out=messages[1, :, rows])
+    messages -= messages.min(1, keepdims=True)
+    return messages
 
 
 class _Sweep:
@@ -62,22 +62,22 @@ class _Sweep:
         self._links = np.moveaxis(sliding_window_view(table, 2 * radius + 1, axis=2), 4, 3)[:, :, ::-1]
 
     def messages(self, beliefs: np.ndarray) -> np.ndarray:
-        """The sum of what each node hears from both sides, given `beliefs` that leave those two out."""
+        """The sum of the messages to each node from both sides, given `beliefs` that leave those two out."""
         there = beliefs.transpose(self._order)
         both = np.empty((len(there), 4, *there.shape[2:]), beliefs.dtype)
         both[:, :2] = there
         both[:, 2:] = both[::-1, :2]
-        heard = _along(both, self._links)
-        return np.ascontiguousarray((heard[:, :2] + heard[::-1, 2:]).transpose(np.argsort(self._order)))
+        messages = _along(both, self._links)
+        return np.ascontiguousarray((messages[:, :2] + messages[::-1, 2:]).transpose(np.argsort(self._order)))
 
 
 def _along(beliefs: np.ndarray, links: np.ndarray) -> np.ndarray:
-    heard = np.zeros(beliefs.shape, beliefs.dtype)
+    messages = np.zeros(beliefs.shape, beliefs.dtype)
     options = np.empty(links.shape[1:], beliefs.dtype)
-    for belief, link, incoming, outgoing in zip(beliefs, links, heard, heard[1:]):
+    for belief, link, incoming, outgoing in zip(beliefs, links, messages, messages[1:]):
         best = np.minimum.reduce(np.add((belief + incoming)[:, :, None], link, out=options), 1)
         np.subtract(best, best[:, :1], out=outgoing)  # only differences between labels matter
-    return heard
+    return messages
 
 
 def _narrowest_type(data: int, displacement: int, radius: int, energy: Energy) -> type:

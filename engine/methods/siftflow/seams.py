@@ -19,7 +19,7 @@ PINNED = 6  # what it settles
 PIN_COST = 4096  # above any distance between descriptors
 
 
-def seamless(
+def minimise_across_seams(
     data: np.ndarray, centres: np.ndarray, window: Window, core: Window, energy: Energy, rounds: int
 ) -> np.ndarray:
     """`minimise` over `window`. Another tile lies wherever `window` goes beyond `core`."""

@@ -13,13 +13,13 @@ from ...feedback import Feedback, stop_if_cancelled
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-MOST_THREADS = 16  # each holds a tile, so this also caps memory
+MAX_THREADS = 16  # each holds a tile, so this also caps memory
 POLL_SECONDS = 0.2
 
 
 def thread_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, MOST_THREADS)
+    return min(cores, MAX_THREADS)
 
 
 class Runner:

@@ -20,15 +20,15 @@ class Spool:
         self._sample: list[np.ndarray] = []
         self._any_scores = np.empty(0, np.float32)
 
-    def add(self, tile: Window, score: np.ndarray, traits: np.ndarray | None) -> None:
+    def add(self, tile: Window, score: np.ndarray, appearance: np.ndarray | None) -> None:
         # The lattice is the scene's, so the sample does not depend on the tiling.
         lattice = score[-tile.top % self._stride :: self._stride, -tile.left % self._stride :: self._stride]
         self._sample.append(lattice[~np.isnan(lattice)])
         if not self._any_scores.size:
             self._any_scores = score[~np.isnan(score)]
         self._path(tile, "score").write_bytes(np.ascontiguousarray(score, np.float32).data)
-        if traits is not None:
-            self._path(tile, "traits").write_bytes(np.ascontiguousarray(traits).data)
+        if appearance is not None:
+            self._path(tile, "appearance").write_bytes(np.ascontiguousarray(appearance).data)
 
     def sample(self) -> np.ndarray:
         """Valid scores from all over the scene, sorted. Empty only if there is none."""
@@ -38,8 +38,8 @@ class Spool:
     def score(self, tile: Window) -> np.ndarray:
         return np.fromfile(self._path(tile, "score"), np.float32).reshape(tile.shape)
 
-    def traits(self, tile: Window) -> np.ndarray | None:
-        path = self._path(tile, "traits")
+    def appearance(self, tile: Window) -> np.ndarray | None:
+        path = self._path(tile, "appearance")
         return np.fromfile(path, np.uint8).reshape(-1, *tile.shape) if path.exists() else None
 
     def _path(self, tile: Window, kind: str) -> Path:

@@ -1,37 +1,37 @@
-"""Planted maps, recovered from arrays."""
+"""Planted transforms, recovered from arrays."""
 
 import cv2
 import numpy as np
 import pytest
-from geometry import ArrayLayer, miss, planted_map, seen_through
+from geometry import ArraySource, miss, planted_transform, seen_through
 from support import ground
 
 from changescope.engine.alignment import affine, pyramid
-from changescope.engine.alignment.correlation import peaks, surfaces
-from changescope.engine.alignment.estimate import estimate
+from changescope.engine.alignment.correlation import correlation_surfaces, subpixel_peaks
+from changescope.engine.alignment.estimate import estimate_alignment
 from changescope.engine.alignment.features import two_nearest
 from changescope.engine.window import Window
 
 GROUND = ground((384, 384), 1)[0]
 
 
-def register(before, after, placed=True, **options):
-    return estimate(ArrayLayer(before), ArrayLayer(after), placed=placed, **options)
+def register(before, after, georeferenced=True, **options):
+    return estimate_alignment(ArraySource(before), ArraySource(after), georeferenced=georeferenced, **options)
 
 
 def test_surfaces_are_the_sliding_sum():
     random = np.random.default_rng(0)
     block, area = (random.normal(size=(1, n, n, 2)).astype("f4").view("c8")[..., 0] for n in (6, 13))
     brute = np.array([[np.vdot(block, area[:, i : i + 6, j : j + 6]).real for j in range(8)] for i in range(8)])
-    fast = surfaces(block, area)[0]
+    fast = correlation_surfaces(block, area)[0]
     np.testing.assert_allclose(fast / fast.std(), brute / brute.std(), atol=1e-4)
 
 
-def test_peaks_find_the_summit_of_a_tilted_paraboloid_and_reject_a_slope():
+def test_peaks_find_the_maximum_of_a_tilted_paraboloid_and_reject_a_slope():
     y, x = np.mgrid[-5:6, -5:6] - np.array([-2.3, 1.4])[:, None, None]
-    shifts, heights, _ = peaks(np.stack([9 - x**2 - 2 * y**2 - x * y, x]))
+    shifts, scores, _ = subpixel_peaks(np.stack([9 - x**2 - 2 * y**2 - x * y, x]))
     np.testing.assert_allclose(shifts[0], (1.4, -2.3))
-    assert heights[0] > 8 and heights[1] == 0
+    assert scores[0] > 8 and scores[1] == 0
 
 
 def test_two_nearest_agree_with_brute_force():
@@ -56,13 +56,13 @@ def test_fit_ignores_outliers_and_takes_the_simplest_model():
 
 @pytest.mark.parametrize("shift", [(0.4, -0.3), (7, -6), (-150.5, 120.25)])
 def test_a_shift_is_found_to_a_tenth_of_a_pixel(shift):
-    found = register(GROUND, seen_through(GROUND, planted_map(GROUND.shape, shift=shift)))
+    found = register(GROUND, seen_through(GROUND, planted_transform(GROUND.shape, shift=shift)))
     assert found.needed and found.residual < 0.2 and len(found.tie_points) >= 20
     np.testing.assert_allclose(found.shift, shift, atol=0.1)
 
 
 def test_rotation_and_scale_are_reported_as_planted():
-    found = register(GROUND, seen_through(GROUND, planted_map(GROUND.shape, 2, 1.04, (15, 15))))
+    found = register(GROUND, seen_through(GROUND, planted_transform(GROUND.shape, 2, 1.04, (15, 15))))
     assert found.rotation == pytest.approx(2, abs=0.02) and found.scale == pytest.approx(1.04, abs=5e-4)
     assert f"{len(found.tie_points)} tie points" in found.describe()
 
@@ -95,30 +95,32 @@ def test_specks_of_nodata_cost_no_tie_points():
 
 @pytest.mark.parametrize("alter", [np.negative, folded, speckled, mostly_changed, striped])
 def test_case_b_is_undone_whatever_the_later_image_looks_like(alter):
-    planted = planted_map(GROUND.shape, -2, 1.04, (15, 15))
+    planted = planted_transform(GROUND.shape, -2, 1.04, (15, 15))
     assert miss(register(GROUND, seen_through(alter(GROUND), planted)).warp.matrix, planted, GROUND.shape) < 0.7
 
 
 def test_a_scene_of_64_pixels():
-    small, planted = GROUND[:64, :64], planted_map((64, 64), 2, 1.04, (3, 3))
+    small, planted = GROUND[:64, :64], planted_transform((64, 64), 2, 1.04, (3, 3))
     assert miss(register(small, seen_through(small, planted)).warp.matrix, planted, small.shape) < 0.5
 
 
 @pytest.mark.parametrize("degrees, scale, shape", [(137, 0.6, (260, 300)), (-90, 2.2, (500, 420))])
 def test_photographs_of_other_size_rotation_and_scale(degrees, scale, shape):
-    planted = planted_map(GROUND.shape, degrees, scale, (np.subtract(shape, 384) / 2)[::-1])
-    found = register(GROUND, seen_through(GROUND, planted, shape), placed=False)
+    planted = planted_transform(GROUND.shape, degrees, scale, (np.subtract(shape, 384) / 2)[::-1])
+    found = register(GROUND, seen_through(GROUND, planted, shape), georeferenced=False)
     assert miss(found.warp.matrix, planted, GROUND.shape) < 0.5 * max(scale, 1)
 
 
 def test_a_turned_photograph_whose_keypoints_are_not_alike():
-    small, planted = GROUND[:200, :200], planted_map((200, 200), 75, 1.2, (8, -5))
-    found = register(small, seen_through(-small, planted), placed=False)
+    small, planted = GROUND[:200, :200], planted_transform((200, 200), 75, 1.2, (8, -5))
+    found = register(small, seen_through(-small, planted), georeferenced=False)
     assert miss(found.warp.matrix, planted, small.shape) < 0.5
 
 
 def test_a_placed_chip_far_from_where_it_belongs():
-    found = estimate(ArrayLayer(GROUND[250:350, 230:330]), ArrayLayer(GROUND, top=-20, left=-30), placed=True)
+    found = estimate_alignment(
+        ArraySource(GROUND[250:350, 230:330]), ArraySource(GROUND, top=-20, left=-30), georeferenced=True
+    )
     np.testing.assert_allclose(found.shift, (200, 230), atol=0.1)
 
 
@@ -150,7 +152,7 @@ def test_repeated_tiles_stay_where_they_are():
     ],
 )
 def test_no_match_is_made_up(before, after):
-    assert register(before, after, placed=False) is None
+    assert register(before, after, georeferenced=False) is None
 
 
 def test_the_local_correction_follows_relief():
@@ -167,9 +169,9 @@ def test_the_local_correction_follows_relief():
 
 def test_a_large_scene_is_read_whole_only_once_and_reduced(monkeypatch):
     monkeypatch.setattr(pyramid, "OVERVIEW_PIXELS", 150**2)
-    before, planted = ground((1100, 1100), 1)[0], planted_map((1100, 1100), 1.5, 0.98, (40.3, -25.6))
-    layers = ArrayLayer(before), ArrayLayer(seen_through(before, planted))
-    assert miss(estimate(*layers, placed=True).warp.matrix, planted, before.shape) < 0.15
+    before, planted = ground((1100, 1100), 1)[0], planted_transform((1100, 1100), 1.5, 0.98, (40.3, -25.6))
+    layers = ArraySource(before), ArraySource(seen_through(before, planted))
+    assert miss(estimate_alignment(*layers, georeferenced=True).warp.matrix, planted, before.shape) < 0.15
     for layer in layers:
         coarsest = max(factor for _, factor in layer.reads)
         assert sum(window.size for window, factor in layer.reads if factor == coarsest) <= 150**2
@@ -178,7 +180,7 @@ def test_a_large_scene_is_read_whole_only_once_and_reduced(monkeypatch):
 
 def test_a_patch_is_the_same_from_memory_and_from_the_layer(monkeypatch):
     bounds, frame = Window(-13, -7, 384, 384), np.array([[2.0, 0, 40.5], [0, 2, 20.5]])
-    layer = ArrayLayer(GROUND, top=-13, left=-7)
+    layer = ArraySource(GROUND, top=-13, left=-7)
     held = pyramid.Pyramid(layer, bounds).patch(frame, (20, 20))
     monkeypatch.setattr(pyramid, "OVERVIEW_PIXELS", 64**2)
     np.testing.assert_allclose(pyramid.Pyramid(layer, bounds).patch(frame, (20, 20)), held, atol=1e-3)

@@ -3,17 +3,22 @@
 import cv2
 import numpy as np
 import pytest
-from geometry import ArrayLayer, miss, planted_map, seen_through
+from geometry import ArraySource, miss, planted_transform, seen_through
 from support import Recorder, ground, write
 
 from changescope.engine import detect_changes
 from changescope.engine.alignment import affine
-from changescope.engine.alignment.turns import MOST_BLOCKS, blocks_of, consensus, register_in_turns
+from changescope.engine.alignment.iterative_registration import (
+    MAX_BLOCKS,
+    blocks_of,
+    ransac_affine,
+    register_iteratively,
+)
 from changescope.engine.sample.town import generate_town
 from changescope.engine.window import Window
 
 SHAPE = (448, 448)
-CASE_B = planted_map(SHAPE, -2, 1.04, (18, 18))
+CASE_B = planted_transform(SHAPE, -2, 1.04, (18, 18))
 
 
 def estate(seed):
@@ -33,12 +38,14 @@ def differs(before, after):
 
 def loop(before, after, detector=differs, **options):
     def moved(matrix):
-        return ArrayLayer(seen_through(after, affine.inverse(matrix)))
+        return ArraySource(seen_through(after, affine.inverse(matrix)))
 
-    return register_in_turns(ArrayLayer(before), ArrayLayer(after), moved, Window.covering(SHAPE), detector, **options)
+    return register_iteratively(
+        ArraySource(before), ArraySource(after), moved, Window.covering(SHAPE), detector, **options
+    )
 
 
-def test_the_loop_recovers_a_planted_map_among_identical_buildings():
+def test_the_loop_recovers_a_planted_transform_among_identical_buildings():
     before, after, said = estate(1), seen_through(estate(2), CASE_B), Recorder()
     assert miss(loop(before, after, matches=40, feedback=said), CASE_B, SHAPE) < 1
     assert said.lines[0].startswith("Round 1:") and any("settled" in line for line in said.lines)
@@ -59,13 +66,13 @@ def test_the_start_is_kept_when_nothing_betters_it(later):
     assert loop(image, after, aligned=True) is None
 
 
-def test_matches_along_one_line_fix_no_map():
+def test_matches_along_one_line_fix_no_transform():
     points = np.column_stack([np.arange(20) * 50.0, np.arange(20) % 3])
-    assert consensus(np.hstack([points, points + 5]), 128**2) is None
+    assert ransac_affine(np.hstack([points, points + 5]), 128**2) is None
 
 
 def test_a_huge_scene_costs_no_more_blocks():
-    assert MOST_BLOCKS / 2 < len(blocks_of(Window(0, 0, 40_000, 90_000), 128)) <= MOST_BLOCKS
+    assert MAX_BLOCKS / 2 < len(blocks_of(Window(0, 0, 40_000, 90_000), 128)) <= MAX_BLOCKS
 
 
 def test_network_registers_from_the_papers_start(tmp_path):

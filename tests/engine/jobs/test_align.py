@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 import pytest
-from geometry import planted_map, seen_through
+from geometry import planted_transform, seen_through
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 from support import UTM, Recorder, features, ground, read, write
@@ -70,7 +70,7 @@ def test_a_coarser_image_is_written_on_the_earlier_grid_with_all_its_bands(tmp_p
 
 @pytest.mark.parametrize("earlier, later", [(None, None), (UTM, None), (None, OFF)])
 def test_an_image_without_georeferencing_is_placed_by_matching(tmp_path, earlier, later):
-    planted = planted_map((200, 240), 30, 1.3, (60, 70))
+    planted = planted_transform((200, 240), 30, 1.3, (60, 70))
     photograph = np.stack([seen_through(band, planted, (340, 360)) for band in GROUND])
     before, after = write(tmp_path / "a.tif", GROUND, earlier), write(tmp_path / "b.tif", photograph, later)
     found = align_images(before, after, output=tmp_path / "o.tif")

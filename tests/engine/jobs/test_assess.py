@@ -13,11 +13,11 @@ from support import UTM, Recorder, read, write
 from changescope.engine.errors import Cancelled, InputError, OutputError
 from changescope.engine.jobs import assess as assess_job
 from changescope.engine.jobs.assess import assess_changes
-from changescope.engine.statistics.accuracy import Confusion
+from changescope.engine.statistics.accuracy import ConfusionMatrix
 
 MARKED, TRUTH = np.zeros((2, 100, 120), np.uint8)
 MARKED[20:60, 30:80] = TRUTH[30:60, 20:70] = 1
-EXPECTED = Confusion(found=1200, false_alarms=800, missed=300, unchanged=9700)
+EXPECTED = ConfusionMatrix(found=1200, false_alarms=800, missed=300, unchanged=9700)
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def test_unknown_ground_is_left_out_even_in_tiles_without_a_change(result, tmp_p
     truth = TRUTH.astype("f4")
     truth[:30] = unknown
     found = assess_changes(result, write(tmp_path / "reference.tif", truth, nodata=nodata))
-    assert found.confusion == Confusion.count(MARKED[30:] > 0, TRUTH[30:] > 0)
+    assert found.confusion == ConfusionMatrix.count(MARKED[30:] > 0, TRUTH[30:] > 0)
 
 
 def test_changes_under_the_results_nodata_are_pointed_out(reference, tmp_path):

@@ -7,8 +7,8 @@ from support import f1, ground, planted_pair, read, write
 
 from changescope.engine import detect_changes
 from changescope.engine.image import Tile
-from changescope.engine.methods.classic import METHODS, BlockClusters, ChangeVector, Decorrelation
-from changescope.engine.statistics.alteration import mad, reweighted_mad
+from changescope.engine.methods.classic import METHODS, ChangeVector, Decorrelation, PcaKMeans
+from changescope.engine.statistics.mad import irmad, mad
 from changescope.engine.statistics.thresholds import automatic_threshold, otsu
 
 
@@ -57,7 +57,7 @@ def test_reweighting_recovers_the_relation_beside_a_large_change():
     before, after, truth = planted_pair(block=np.s_[:66])
     stacked = np.vstack([before, after]).reshape(6, -1)
     assert mad(stacked, 3).correlations[0] < 0.85
-    assert reweighted_mad(stacked, 3, 30).correlations[0] > 0.99
+    assert irmad(stacked, 3, 30).correlations[0] > 0.99
 
 
 def test_pca_and_k_means_equals_assigning_each_neighbourhood_to_its_centre():
@@ -71,7 +71,7 @@ def test_pca_and_k_means_equals_assigning_each_neighbourhood_to_its_centre():
         upper = np.linalg.norm((blocks @ axes)[:, None] - centres, axis=2).argmin(1) == 1
         centres = np.stack([blocks[~upper].mean(0), blocks[upper].mean(0)]) @ axes
     expected = np.linalg.norm((windows @ axes)[:, :, None] - centres, axis=3).argmin(2) == 1
-    clusters = BlockClusters.learn([tile], vector)
+    clusters = PcaKMeans.learn([tile], vector)
     assert ((clusters(tile)[2:-2, 2:-2] > clusters.boundary) != expected).mean() < 0.002
 
 

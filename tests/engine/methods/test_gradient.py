@@ -7,7 +7,7 @@ from support import ground, planted_pair, read, write
 
 from changescope.engine import ChangeScopeError, detect_changes
 from changescope.engine.image import Tile
-from changescope.engine.methods.gradient import Gradient, GradientScorer, surprise_tables
+from changescope.engine.methods.gradient import Gradient, GradientScorer, significance_tables
 from changescope.engine.statistics.nfa import log10_binomial_tail
 
 
@@ -22,7 +22,7 @@ def test_the_table_of_tails_agrees_with_scipy(p):
     trials, successes = np.tril_indices(401)
     excess = successes > trials * p
     trials, successes = trials[excess], successes[excess]
-    table = surprise_tables((p,), 400)[0][trials, successes]
+    table = significance_tables((p,), 400)[0][trials, successes]
     direct = stats.binom.sf(successes - 1, trials, p)
     np.testing.assert_allclose(table[direct > 1e-250], -np.log10(direct[direct > 1e-250]), rtol=1e-5, atol=1e-6)
     np.testing.assert_allclose(table, -log10_binomial_tail(trials, successes, p), rtol=1e-5, atol=1e-6)

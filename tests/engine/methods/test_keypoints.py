@@ -11,7 +11,7 @@ from support import UTM, Recorder, f1, features, ground, planted_pair, read, wri
 from changescope.engine import detect_changes
 from changescope.engine.errors import InputError
 from changescope.engine.image import Tile
-from changescope.engine.methods.keypoints import Keypoints, placement
+from changescope.engine.methods.keypoints import Keypoints, global_transform
 from changescope.engine.methods.keypoints.mapping import Mapping
 from changescope.engine.methods.keypoints.ransac import transformed
 from changescope.engine.pipeline import learning
@@ -73,20 +73,20 @@ def test_unregistered_images_need_no_alignment(detect):
 
 
 @pytest.mark.parametrize(("degrees", "scale"), [(170, 1.0), (-60, 0.7), (20, 1.6)])
-def test_the_global_map_places_photographs_of_any_rotation_and_scale(tmp_path, degrees, scale):
+def test_the_global_transform_places_photographs_of_any_rotation_and_scale(tmp_path, degrees, scale):
     before = ground((260, 260), 1).astype("f4")
     matrix = cv2.getRotationMatrix2D((130, 130), degrees, scale) + [[0, 0, 40], [0, 0, 20]]
     with opened(tmp_path, before, warped(before, matrix, (300, 340)), None) as pair:
-        assert worst_error(placement.global_map(pair.scene, 12), matrix, 260) < 1
+        assert worst_error(global_transform.estimate_global_transform(pair.scene, 12), matrix, 260) < 1
 
 
 def test_a_large_scene_is_placed_from_coarse_to_fine(tmp_path, monkeypatch):
-    monkeypatch.setattr(placement, "OVERVIEW_SIDE", 130)
-    monkeypatch.setattr(placement, "PIECE_SIDE", 100)
+    monkeypatch.setattr(global_transform, "OVERVIEW_SIDE", 130)
+    monkeypatch.setattr(global_transform, "PIECE_SIDE", 100)
     before = ground((500, 500), 1).astype("f4")
     matrix = cv2.getRotationMatrix2D((250, 250), 3, 1.0) + [[0, 0, 31.4], [0, 0, -22.7]]
     with opened(tmp_path, before, warped(before, matrix)) as pair:
-        assert worst_error(placement.global_map(pair.scene, 12), matrix, 500) < 0.3
+        assert worst_error(global_transform.estimate_global_transform(pair.scene, 12), matrix, 500) < 0.3
 
 
 def test_a_pair_that_lines_up_is_not_resampled(tmp_path):
@@ -100,17 +100,17 @@ def test_unrelated_images_stay_where_they_lie_with_a_warning(tmp_path):
         assert "no trustworthy" in pair.scene.feedback.warnings[0]
 
 
-def test_roofs_and_ground_each_get_their_own_map():
+def test_roofs_and_ground_each_get_their_own_transform():
     before = ground((200, 200), 1)
     after, roof = before.copy(), ground((70, 70), 1, seed=1)
     before[:, 50:120, 60:130] = after[:, 70:140, 75:145] = roof
     tile = Tile.of(before, after)
-    mapped = Keypoints().mapping(tile, tile.window)
-    from_centre = np.maximum(np.abs(mapped.x - 95), np.abs(mapped.y - 85))
-    on_roof = np.abs(mapped.shift.T - (15, 20)).max(1) < 1
-    assert on_roof[(from_centre < 20) & (mapped.date == 1)].all()
-    assert on_roof[mapped.date == 2].sum() > 0.5 * on_roof[mapped.date == 1].sum() > 10
-    assert np.percentile(np.abs(mapped.shift.T[from_centre > 70]), 99) < 1
+    correspondences = Keypoints().mapping(tile, tile.window)
+    from_centre = np.maximum(np.abs(correspondences.x - 95), np.abs(correspondences.y - 85))
+    on_roof = np.abs(correspondences.shift.T - (15, 20)).max(1) < 1
+    assert on_roof[(from_centre < 20) & (correspondences.date == 1)].all()
+    assert on_roof[correspondences.date == 2].sum() > 0.5 * on_roof[correspondences.date == 1].sum() > 10
+    assert np.percentile(np.abs(correspondences.shift.T[from_centre > 70]), 99) < 1
 
 
 def test_leaning_but_unchanged_buildings_are_not_marked(detect, monkeypatch):
@@ -118,7 +118,7 @@ def test_leaning_but_unchanged_buildings_are_not_marked(detect, monkeypatch):
     found = detect(town.before, town.after)
     assert found[town.tall].mean() < 0.05
     assert found[town.truth].mean() > 0.4
-    monkeypatch.setattr(Mapping, "_local_maps", lambda *_: [])
+    monkeypatch.setattr(Mapping, "_local_transforms", lambda *_: [])
     assert detect(town.before, town.after)[town.tall].mean() > 0.25
 
 
@@ -144,7 +144,7 @@ def test_the_dense_grid_finds_change_where_there_are_no_keypoints(detect):
 
 def test_tiles_equal_the_whole(tmp_path):
     before, after, _ = planted_pair((160, 760), np.s_[50:110, 340:400], bands=1)
-    after[:, :, 420:520] = after[:, :, 414:514].copy()  # so that local maps matter
+    after[:, :, 420:520] = after[:, :, 414:514].copy()  # so that local transforms matter
     with opened(tmp_path, before, after) as pair:
         scene = pair.scene
         scorer = Keypoints(grid=12).learn(scene)

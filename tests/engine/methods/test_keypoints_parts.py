@@ -12,9 +12,9 @@ from support import ground
 from changescope.engine.methods.keypoints import cemd as circular
 from changescope.engine.methods.keypoints.changes import ChangeTest, log10_tail_of_sum
 from changescope.engine.methods.keypoints.descriptors import describe, oriented
-from changescope.engine.methods.keypoints.discs import Scatter, painted_discs
-from changescope.engine.methods.keypoints.mapping import Mapped
-from changescope.engine.methods.keypoints.matching import MATCH, Features, chance_of_nearer, match, without_redundant
+from changescope.engine.methods.keypoints.discs import KeypointRaster, disc_scores
+from changescope.engine.methods.keypoints.mapping import Correspondences
+from changescope.engine.methods.keypoints.matching import MATCH, Features, distance_cdf, match, without_redundant
 from changescope.engine.methods.keypoints.ransac import MacRansac, log10_nfa, transformed
 from changescope.engine.methods.keypoints.scale_space import ScaleSpace, positions
 
@@ -45,16 +45,18 @@ def test_cemd_is_the_optimum_of_the_transport_program(seed):
     apart = np.abs(np.arange(bins)[:, None] - np.arange(bins))
     margins = np.vstack([np.kron(np.eye(bins), np.ones(bins)), np.kron(np.ones(bins), np.eye(bins))])
     cheapest = optimize.linprog(np.minimum(apart, bins - apart).ravel(), A_eq=margins, b_eq=np.r_[f, g]).fun
-    assert circular.cemd(circular.cumulated(f[:, None]), circular.cumulated(g[:, None]))[0] == round(cheapest)
+    assert circular.cemd(circular.cumulative_histograms(f[:, None]), circular.cumulative_histograms(g[:, None]))[
+        0
+    ] == round(cheapest)
 
 
 def test_cemd_is_the_distance_to_the_median_and_never_overflows():
     histograms = np.hstack([np.eye(circular.BINS), np.random.default_rng(0).random((circular.BINS, 100)) ** 4])
-    sums = circular.cumulated(histograms)
+    sums = circular.cumulative_histograms(histograms)
     apart = sums[:, :, None].astype(float) - sums[:, None]
     distances = circular.cemd(sums[:, :, None], sums[:, None])
     assert np.array_equal(distances, np.abs(apart - np.median(apart, axis=0)).sum(0))
-    assert distances.max() == circular.FARTHEST
+    assert distances.max() == circular.MAX_DISTANCE
     assert circular.quantised(distances, 64).max() == 63
 
 
@@ -81,7 +83,7 @@ def test_descriptors_ignore_rotation_and_contrast():
 
 def test_the_chance_of_a_nearer_match_counts_every_mix_of_sectors():
     distances = np.random.default_rng(0).integers(0, 64, (4, 2, 5))
-    for query, chances in enumerate(chance_of_nearer(distances)):
+    for query, chances in enumerate(distance_cdf(distances)):
         mixes = np.array([sum(mix) for mix in itertools.product(*distances[:, query])])
         assert chances == pytest.approx([(mixes <= total).mean() for total in distances[:, query].sum(0)])
 
@@ -114,10 +116,10 @@ def test_mac_ransac_separates_two_motions_among_outliers(seed):
     xy = np.vstack([random.uniform(0, 100, (40, 2)), random.uniform(30, 70, (15, 2)), random.uniform(0, 100, (45, 2))])
     uv = np.vstack([transformed(street, xy[:40]), transformed(roof, xy[40:55]), random.uniform(0, 100, (45, 2))])
     first, second = RANSAC.groups(matches_of(xy, uv + random.normal(0, 0.3, uv.shape)))
-    for group, matrix, members in ((first, street, range(40)), (second, roof, range(40, 55))):
-        assert len(set(group.members) & set(members)) >= 0.6 * len(members)
-        assert len(set(group.members) - set(members)) <= 1
-        assert np.abs(transformed(group.matrix - matrix, xy[members])).max() < 1
+    for group, matrix, inliers in ((first, street, range(40)), (second, roof, range(40, 55))):
+        assert len(set(group.inliers) & set(inliers)) >= 0.6 * len(inliers)
+        assert len(set(group.inliers) - set(inliers)) <= 1
+        assert np.abs(transformed(group.matrix - matrix, xy[inliers])).max() < 1
 
 
 @pytest.mark.parametrize("count", [0, 3, 4, 20, 150])
@@ -132,14 +134,14 @@ def test_two_close_motions_are_split_where_one_ransac_fuses_them():
     uv = xy + random.normal(0, 0.15, xy.shape)
     uv[30:, 0] += 3
     ransac, matches = MacRansac(area=300 * 300, trials=200, stretch=2), matches_of(xy, uv)
-    assert len(ransac.best(matches).members) > 50
-    assert sorted(group.members.tolist() for group in ransac.groups(matches)) == [[*range(30)], [*range(30, 60)]]
+    assert len(ransac.best(matches).inliers) > 50
+    assert sorted(group.inliers.tolist() for group in ransac.groups(matches)) == [[*range(30)], [*range(30, 60)]]
 
 
 def test_echoes_of_a_repeated_structure_are_no_second_motion():
     xy = np.random.default_rng(0).uniform(0, 100, (30, 2))
     (group,) = RANSAC.groups(matches_of(np.vstack([xy, xy[:12]]), np.vstack([xy, xy[:12] + (25, 0)])))
-    assert group.members.tolist() == [*range(30)]
+    assert group.inliers.tolist() == [*range(30)]
 
 
 def test_the_tail_of_a_sum_of_sectors_is_exact_far_out():
@@ -149,12 +151,14 @@ def test_the_tail_of_a_sum_of_sectors_is_exact_far_out():
 
 def test_independent_sectors_give_about_epsilon_changed_keypoints():
     count = 5000
-    before, after = (circular.cumulated(h) for h in np.random.default_rng(0).gamma(20, size=(2, 12, 9, count)))
+    before, after = (
+        circular.cumulative_histograms(h) for h in np.random.default_rng(0).gamma(20, size=(2, 12, 9, count))
+    )
     zeros = np.zeros(count)
-    mapped = Mapped(zeros, zeros, np.zeros((2, count)), zeros, zeros, before, after)
-    test = ChangeTest.learn(mapped, count, epsilon=50, resemblance=0)
-    assert 30 < test.judged(mapped)["changed"].sum() < 70
-    beyond_the_sample = np.full((9, 1), mapped.distances().max())
+    correspondences = Correspondences(zeros, zeros, np.zeros((2, count)), zeros, zeros, before, after)
+    test = ChangeTest.learn(correspondences, count, epsilon=50, resemblance=0)
+    assert 30 < test.classify(correspondences)["changed"].sum() < 70
+    beyond_the_sample = np.full((9, 1), correspondences.distances().max())
     assert -np.inf < test.log10_nfa(beyond_the_sample)[0] < -20
 
 
@@ -169,7 +173,7 @@ def test_discs_agree_with_a_literal_reading():
         nfa = [3 * 400 * stats.binom.sf(changed[inside].sum() - 1, inside.sum(), rho) for inside in held]
         expected = np.maximum(expected, -log10(min(nfa)) * discs[np.argmin(nfa)])
     assert expected[30, 50] > 5
-    assert painted_discs(Scatter(rows, columns, (90, 90)), changed, radii, rho, 400) == pytest.approx(
+    assert disc_scores(KeypointRaster(rows, columns, (90, 90)), changed, radii, rho, 400) == pytest.approx(
         expected, abs=1e-4
     )
 

@@ -16,7 +16,7 @@ from changescope.engine.errors import InputError
 from changescope.engine.image import Image, Tile
 from changescope.engine.methods.network import Network
 from changescope.engine.methods.network import model as models
-from changescope.engine.methods.network.card import Card
+from changescope.engine.methods.network.card import ModelCard
 from changescope.engine.methods.network.method import matching_zoom
 from changescope.engine.methods.network.model import BUNDLED, Model
 
@@ -93,7 +93,7 @@ def test_images_are_zoomed_towards_the_pixel_size_of_the_model(pixel_size, train
 
 
 def test_three_bands_are_read_in_colour_order():
-    card, image = Card("compact", 3, False, ("change",), 16, 64), Image.of(ground((20, 20)))
+    card, image = ModelCard("compact", 3, False, ("change",), 16, 64), Image.of(ground((20, 20)))
     stored_backwards = Image.of(image.values[::-1])
     stretch = dataclasses.replace(stored_backwards.stretch, rgb_bands=(2, 1, 0))
     np.testing.assert_allclose(card.inputs(dataclasses.replace(stored_backwards, stretch=stretch)), card.inputs(image))

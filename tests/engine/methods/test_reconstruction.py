@@ -13,11 +13,11 @@ from changescope.engine.errors import InputError
 from changescope.engine.image import Tile
 from changescope.engine.methods.reconstruction import Reconstruction
 from changescope.engine.methods.reconstruction.comparison import Comparison
+from changescope.engine.methods.reconstruction.cross_reconstruction import PatchWeights, residual, variance_factor
 from changescope.engine.methods.reconstruction.guide import Guide
 from changescope.engine.methods.reconstruction.method import Direction, ReconstructionScorer
-from changescope.engine.methods.reconstruction.neighbours import Search, usable_centres
+from changescope.engine.methods.reconstruction.neighbours import NeighbourSearch, usable_centres
 from changescope.engine.methods.reconstruction.patches import Lattice, Patches
-from changescope.engine.methods.reconstruction.rebuild import Recipe, residual, variance_factor
 from changescope.engine.methods.reconstruction.shifts import best_shifts
 from changescope.engine.window import Window
 
@@ -79,7 +79,7 @@ def test_the_fast_code_agrees_with_the_equations(settings):
         Direction(Guide.learn([tile], [guide]), target, h, np.full(bands, variance, "f4"))
         for guide, target, bands in ((0, -1, 3), (-1, 0, 2))
     )
-    scores = ReconstructionScorer(method.rules, directions, 920, 1.0).score(tile)
+    scores = ReconstructionScorer(method.settings, directions, 920, 1.0).score(tile)
     np.testing.assert_allclose(scores.score[inner], -np.log10(np.minimum(*nfas))[inner], atol=1e-3)
     found = dataclasses.replace(tile.after, values=scores.rasters["reconstructed"]).scaled()
     np.testing.assert_allclose(found[(..., *inner)], rebuilt[0][(..., *inner)], atol=0.01)
@@ -91,15 +91,15 @@ def test_spaced_patches_give_the_mean_of_those_over_a_pixel_and_its_exact_varian
     lattice = Lattice(Window(12, 13, 8, 7), side, step)
     centres = lattice.centres()
     shifts = random.choice([-3, 2], (len(centres), 3, 2)).astype("i4")  # few shifts, so that sources repeat
-    recipe = Recipe(lattice, centres[:, None] + shifts, random.random((len(centres), 3), "f4") / 3)
+    patch_weights = PatchWeights(lattice, centres[:, None] + shifts, random.random((len(centres), 3), "f4") / 3)
     impulses = np.eye(size * size, dtype="f4").reshape(size, size, -1)
-    response = residual(Patches(impulses, side, 0), recipe)
-    np.testing.assert_allclose(variance_factor(recipe), (response**2).sum(-1), rtol=1e-4)
+    response = residual(Patches(impulses, side, 0), patch_weights)
+    np.testing.assert_allclose(variance_factor(patch_weights), (response**2).sum(-1), rtol=1e-4)
     for row, column in np.ndindex(lattice.window.shape):
         p = np.array([12 + row, 13 + column])
         over = np.abs(centres - p).max(1) <= side // 2
         errors = impulses[tuple(p)] - impulses[tuple(np.moveaxis(p + shifts[over], 2, 0))]
-        expected = (recipe.weights[over, :, None] * errors).sum(1).mean(0)
+        expected = (patch_weights.weights[over, :, None] * errors).sum(1).mean(0)
         np.testing.assert_allclose(response[row, column], expected, atol=1e-6)
 
 
@@ -107,7 +107,7 @@ def test_a_neighbour_shifts_as_equation_13_says():
     random, v = np.random.default_rng(0), np.moveaxis(ground((30, 30)), 0, 2)
     usable, lattice = usable_centres(np.ones((30, 30), bool), 3), Lattice(Window(10, 10, 9, 9), 3, 3)
     places = random.integers(1, 29, (9, 4, 2)).astype("i4")
-    found = best_shifts(Patches(v, 3, 6), Recipe(lattice, places, np.ones((9, 4))), 4, usable, 1.5).places
+    found = best_shifts(Patches(v, 3, 6), PatchWeights(lattice, places, np.ones((9, 4))), 4, usable, 1.5).places
 
     def patch(at):
         return v[at[0] - 1 : at[0] + 2, at[1] - 1 : at[1] + 2]
@@ -123,7 +123,7 @@ def test_the_approximate_search_is_nearly_as_close_as_brute_force():
     patches, usable = Patches(image, 9, 0), usable_centres(np.ones((64, 64), bool), 9)
     places = np.argwhere(usable)
     centres, every = places[::17], patches.at(places)
-    found, distances = Search(patches, usable, 4096, 5, 6).nearest(centres)
+    found, distances = NeighbourSearch(patches, usable, 4096, 5, 6).nearest(centres)
     exact = [np.sort(((every - patches.at(p[None])) ** 2).sum(1)[np.hypot(*(places - p).T) > 6])[:5] for p in centres]
     assert (np.linalg.norm(found - centres[:, None], axis=2) > 6).all()
     np.testing.assert_allclose(distances, ((patches.at(found) - patches.at(centres)[:, None]) ** 2).sum(2), rtol=1e-4)
@@ -204,7 +204,7 @@ def test_nodata_tiny_images_and_spikes_give_finite_scores(scored):
     after[:, 50, 50] = -3e25
     assert 0 < scored(before, after)[50, 50] < 1e29
     tile = Tile.of(before[:, :3, :4], after[:, :3, :4])  # no neighbour is far enough: it rebuilds itself
-    errors = Comparison(tile, Guide.learn([tile], [0]), -1, Reconstruction().rules).errors(tile.window, 1.0)
+    errors = Comparison(tile, Guide.learn([tile], [0]), -1, Reconstruction().settings).errors(tile.window, 1.0)
     assert not errors.residual.any()
 
 

@@ -7,7 +7,7 @@ from support import UTM, Recorder, ground, read, write
 from changescope.engine import detect_changes
 from changescope.engine.image import Image, Tile
 from changescope.engine.methods.reconstruction import Series
-from changescope.engine.methods.reconstruction.guide import MOST_CHANNELS, Guide
+from changescope.engine.methods.reconstruction.guide import MAX_CHANNELS, Guide
 from changescope.engine.window import Window
 
 SPOT, CLOUD = np.s_[40:48, 50:58], np.s_[30:58, 40:68]
@@ -112,7 +112,7 @@ def test_a_hundred_dates_shrink_to_a_few_channels(scored):
     dates = seasons(101, 64)
     assert finds_only_the_spot(scored(dates))
     tile = tile_of(dates)
-    assert Guide.learn([tile], range(100)).image(tile)[0].shape == (64, 64, MOST_CHANNELS)
+    assert Guide.learn([tile], range(100)).image(tile)[0].shape == (64, 64, MAX_CHANNELS)
 
 
 @pytest.mark.parametrize("bands", [1, 3, 4, 13])

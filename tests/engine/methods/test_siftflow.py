@@ -12,7 +12,7 @@ from changescope.engine.methods.siftflow import SiftFlow
 from changescope.engine.methods.siftflow.descriptors import FAINTEST_NORM, DenseSift, halve
 from changescope.engine.methods.siftflow.energy import Energy
 from changescope.engine.methods.siftflow.propagation import minimise
-from changescope.engine.methods.siftflow.seams import PINNED, SHARED, seamless
+from changescope.engine.methods.siftflow.seams import PINNED, SHARED, minimise_across_seams
 from changescope.engine.window import Window
 
 
@@ -126,7 +126,7 @@ def test_neighbouring_tiles_settle_their_border_alike():
     for flow, core in zip(flows, scene.tiles(35)):
         window = core.grown(SHARED) & scene
         at, band = (..., *window.within(scene)), core.grown(PINNED) & scene
-        found = seamless(data[at], centres[at], window, core, Energy(100, 10_200, 1), 2)
+        found = minimise_across_seams(data[at], centres[at], window, core, Energy(100, 10_200, 1), 2)
         flow[(..., *band.within(scene))] = found[(..., *band.within(window))]
     np.testing.assert_array_equal(np.nanmin(flows, 0), np.nanmax(flows, 0))
 

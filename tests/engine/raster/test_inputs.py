@@ -158,7 +158,7 @@ def test_results_cover_the_overlap_at_the_coarser_size(tmp_path):
 def test_coarsening_averages_the_valid_pixels(tmp_path, factor):
     holes = np.random.default_rng(0).random(TRUTH.shape) < 0.02
     with open_source(write(tmp_path / "b.tif", np.where(holes, np.nan, AFTER))) as source:
-        grid = Grid(200 // factor, 200 // factor, source.placement.crs, X, Y, factor, factor)
+        grid = Grid(200 // factor, 200 // factor, source.georeferencing.crs, X, Y, factor, factor)
         values, valid = View(source, grid).pixels(grid.bounds)
     expected = np.nanmean(np.where(holes, np.nan, AFTER).reshape(3, grid.rows, factor, -1, factor), (2, 4))
     assert valid.mean() > 0.99
@@ -229,7 +229,7 @@ def test_excluded_ground_and_the_area_of_interest(tmp_path, cloud):
         (lambda p: write(p, AFTER), {"extent": (0, 0, 9, 9)}, "area of interest"),
         (lambda p: write(p, AFTER), {"exclude": "absent.gpkg"}, "'absent.gpkg' cannot be read"),
         (lambda p: Raster(write(p, AFTER), crs="nonsense"), {}, "CRS 'nonsense'"),
-        (lambda p: write(p, np.ones((inputs.MOST_BANDS + 1, 9, 9), "u1")), {}, "limit of 512"),
+        (lambda p: write(p, np.ones((inputs.MAX_BANDS + 1, 9, 9), "u1")), {}, "limit of 512"),
         (lambda p: p, {}, "'b.tif' cannot be read"),
     ],
 )

@@ -6,7 +6,7 @@ from scipy import ndimage
 from support import features, read
 
 from changescope.engine.errors import InputError
-from changescope.engine.raster.common import own_grid
+from changescope.engine.raster.grid_choice import native_grid
 from changescope.engine.raster.inputs import open_source
 from changescope.engine.raster.masks import Polygons
 from changescope.engine.sample import camera, generate_town
@@ -87,7 +87,7 @@ def test_the_algorithm_writes_the_town_with_parcels_on_it(run, tmp_path):
     assert np.array_equal(read(made["BEFORE"]), town.before) and np.array_equal(read(made["AFTER"]), town.after[0])
     assert np.array_equal(read(made["TRUTH"]), town.truth)
     with open_source(made["TRUTH"]) as source:
-        grid = own_grid(source)
+        grid = native_grid(source)
     assert grid.pixel_size == pytest.approx(0.5, rel=1e-3)
     parcels = features(made["PARCELS"])
     assert [parcel["id"] for parcel in parcels] == list(range(1, len(parcels) + 1))

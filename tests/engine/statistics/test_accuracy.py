@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import rankdata
 
-from changescope.engine.statistics.accuracy import SUMMARY_SIZE, Confusion, Curves, Distribution
+from changescope.engine.statistics.accuracy import SUMMARY_SIZE, ConfusionMatrix, Curves, Distribution
 
 
 def exact_auc(score, truth):
@@ -18,21 +18,21 @@ def streamed(score, truth, pieces=1):
 
 def test_figures_of_a_worked_example():
     marked, truth = np.repeat([[1, 1, 0, 0], [1, 0, 1, 0]], [20, 10, 5, 15], axis=1).astype(bool)
-    counts = Confusion.count(marked[:25], truth[:25]) + Confusion.count(marked[25:], truth[25:])
-    assert counts == Confusion(20, 10, 5, 15)
+    counts = ConfusionMatrix.count(marked[:25], truth[:25]) + ConfusionMatrix.count(marked[25:], truth[25:])
+    assert counts == ConfusionMatrix(20, 10, 5, 15)
     figures = counts.precision, counts.recall, counts.f1, counts.f2, counts.iou, counts.kappa
     assert figures == pytest.approx((2 / 3, 0.8, 8 / 11, 10 / 13, 4 / 7, 0.4))
     assert counts.marking_everything().f1 == pytest.approx(2 / 3)
 
 
 def test_nothing_marked_and_nothing_changed_divides_by_no_zero():
-    counts = Confusion(unchanged=9)
+    counts = ConfusionMatrix(unchanged=9)
     assert {counts.precision, counts.recall, counts.f1, counts.f2, counts.iou, counts.kappa} == {0}
     assert Curves.of(Distribution(), Distribution.of(np.ones(9))) is None
 
 
 def test_kappa_of_a_terapixel_does_not_overflow():
-    assert Confusion(*(count * 10**11 for count in (20, 10, 5, 15))).kappa == pytest.approx(0.4)
+    assert ConfusionMatrix(*(count * 10**11 for count in (20, 10, 5, 15))).kappa == pytest.approx(0.4)
 
 
 @pytest.mark.parametrize(
@@ -62,5 +62,5 @@ def test_the_best_threshold_gives_the_best_f1_even_for_rare_changes():
     truth = np.arange(500_000) < 40
     score = random.normal(size=truth.size) + 4.5 * truth
     best, threshold = Curves.of(*streamed(score, truth)).best()
-    assert best == pytest.approx(max(Confusion.count(score >= t, truth).f1 for t in score[truth]))
-    assert best == pytest.approx(Confusion.count(score > threshold, truth).f1)
+    assert best == pytest.approx(max(ConfusionMatrix.count(score >= t, truth).f1 for t in score[truth]))
+    assert best == pytest.approx(ConfusionMatrix.count(score > threshold, truth).f1)

@@ -11,22 +11,22 @@ from support import UTM, Recorder, f1, ground, read, write
 
 from changescope.engine import detect_changes
 from changescope.engine.errors import Cancelled, InputError, OutputError
-from changescope.engine.jobs.train import Training, train_model
-from changescope.engine.methods.network.card import Card
+from changescope.engine.jobs.train import TrainingSettings, train_model
+from changescope.engine.methods.network.card import ModelCard
 from changescope.engine.methods.network.model import Model
 from changescope.engine.pipeline.opening import Inputs, open_scene
 from changescope.engine.pipeline.review import REJECTED
 from changescope.engine.training import dataset as datasets
-from changescope.engine.training import syllabus as syllabuses
-from changescope.engine.training.dataset import Reading, read_dataset
-from changescope.engine.training.examples import UNKNOWN, Example, packed, view
-from changescope.engine.training.folders import Pair, pairs_in
+from changescope.engine.training import sampler as samplers
+from changescope.engine.training.dataset import ReadOptions, read_dataset
+from changescope.engine.training.examples import UNKNOWN, Example, packed, random_crop
+from changescope.engine.training.folders import TrainingPair, pairs_in
 from changescope.engine.training.labels import Labels
 from changescope.engine.training.planted import plant
-from changescope.engine.training.syllabus import Syllabus
+from changescope.engine.training.sampler import CropSampler
 from changescope.engine.window import Window
 
-AS_THEY_LIE = Reading(align=False)
+AS_THEY_LIE = ReadOptions(align=False)
 PLOTS = [Window(top, left, 20, 24) for top in range(10, 190, 48) for left in range(12, 190, 48)]
 WHOLE = Window(0, 0, 192, 192)
 
@@ -37,8 +37,8 @@ def torch(monkeypatch):
     module = pytest.importorskip("torch")
     pytest.importorskip("onnx")
     module.set_num_threads(1)
-    monkeypatch.setattr(syllabuses, "CROP", 64)
-    monkeypatch.setattr(syllabuses, "BATCH", 4)
+    monkeypatch.setattr(samplers, "CROP", 64)
+    monkeypatch.setattr(samplers, "BATCH", 4)
     return module
 
 
@@ -87,9 +87,9 @@ def detected(before, after, model, output):
 
 def test_a_brief_run_learns_the_change_in_the_polygons_and_no_other(torch, tmp_path):
     *files, wanted = two_kinds_of_change(tmp_path / "seen")
-    pair, log = Pair(*files, polygons(tmp_path / "labels.geojson", wanted)), Recorder()
+    pair, log = TrainingPair(*files, polygons(tmp_path / "labels.geojson", wanted)), Recorder()
     model, report = tmp_path / "mine.onnx", tmp_path / "report.html"
-    settings = Training(pretrained=False)
+    settings = TrainingSettings(pretrained=False)
     best = train_model([pair], model, settings, reading=AS_THEY_LIE, report=report, steps=120, feedback=log)
     *unseen, truth = two_kinds_of_change(tmp_path / "unseen", seed=1)
     assert f1(detected(*unseen, model, tmp_path / "found.tif"), mask_of(truth)) > 0.85
@@ -103,8 +103,8 @@ def test_a_brief_run_learns_the_change_in_the_polygons_and_no_other(torch, tmp_p
 def test_without_labels_it_learns_from_planted_changes(torch, tmp_path):
     before = ground(WHOLE.shape, 1)
     files = write(tmp_path / "a.tif", before), write(tmp_path / "b.tif", 20 + 0.8 * before)
-    settings = Training(pretrained=False)
-    train_model([Pair(*files)], tmp_path / "mine.onnx", settings, reading=AS_THEY_LIE, steps=150)
+    settings = TrainingSettings(pretrained=False)
+    train_model([TrainingPair(*files)], tmp_path / "mine.onnx", settings, reading=AS_THEY_LIE, steps=150)
     truth = mask_of([Window(60, 70, 50, 60)])
     changed = write(tmp_path / "c.tif", np.where(truth, ground(WHOLE.shape, 1, seed=5), before))
     assert f1(detected(files[0], changed, tmp_path / "mine.onnx", tmp_path / "found.tif"), truth) > 0.7
@@ -113,11 +113,11 @@ def test_without_labels_it_learns_from_planted_changes(torch, tmp_path):
 @pytest.mark.parametrize("architecture", ["compact", "sln"])
 def test_opencv_and_pytorch_agree_and_the_weights_come_back(torch, architecture):
     from changescope.engine.training.architectures import ARCHITECTURES
-    from changescope.engine.training.export import exported, restored
+    from changescope.engine.training.export import from_onnx, to_onnx
 
     torch.manual_seed(0)
     network = ARCHITECTURES[architecture](4)
-    card = Card(architecture, 4, False, ("change",), network.stride, network.margin)
+    card = ModelCard(architecture, 4, False, ("change",), network.stride, network.margin)
     dates = [ground((64, 96), 4, seed) for seed in (0, 1)]
     tensors = [torch.tensor(card.normalisation(date))[None] for date in dates]
     with torch.no_grad():
@@ -127,10 +127,10 @@ def test_opencv_and_pytorch_agree_and_the_weights_come_back(torch, architecture)
                 layer.momentum = 0.9
         network(*tensors)
         expected = network.eval()(*tensors)[0].numpy()
-        model = Model(exported(network, card), "mine.onnx")
+        model = Model(to_onnx(network, card), "mine.onnx")
         assert expected.std() > 0.01
         np.testing.assert_allclose(model.logits(*dates), expected, atol=1e-3)
-        np.testing.assert_array_equal(restored(model).eval()(*tensors)[0].numpy(), expected)
+        np.testing.assert_array_equal(from_onnx(model).eval()(*tensors)[0].numpy(), expected)
 
 
 @pytest.mark.parametrize("architecture", ["compact", "sln"])
@@ -168,10 +168,12 @@ def test_it_stops_at_the_time_limit_and_keeps_the_best_weights(torch, monkeypatc
     monkeypatch.setattr(trainer, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
     monkeypatch.setattr(trainer, "_validated", validated)
     image = packed(ground(WHOLE.shape))
-    syllabus = Syllabus([Example(image, image, mask_of(PLOTS).astype("u1")[..., None])], planted=False)
-    network, best, checks = trainer.fit(trainer.initial_network("compact", 3, (), None), syllabus, 50, None, Recorder())
+    sampler = CropSampler([Example(image, image, mask_of(PLOTS).astype("u1")[..., None])], planted=False)
+    network, best, evaluations = trainer.fit(
+        trainer.initial_network("compact", 3, (), None), sampler, 50, None, Recorder()
+    )
     assert 42 <= next(clock) <= 52
-    assert best == checks[1] != checks[-1] and network.head.bias.item() == biases[1] != biases[-1]
+    assert best == evaluations[1] != evaluations[-1] and network.head.bias.item() == biases[1] != biases[-1]
 
 
 def test_corrections_are_learnt_although_the_starting_weights_validate_best(torch, monkeypatch):
@@ -180,8 +182,8 @@ def test_corrections_are_learnt_although_the_starting_weights_validate_best(torc
     falling = iter(np.linspace(1, 0.9, 10))
     monkeypatch.setattr(trainer, "_validated", lambda *_: (next(falling), 0.0))
     image, label = packed(ground(WHOLE.shape)), mask_of(PLOTS[:8]) + REJECTED * mask_of(PLOTS[8:])
-    syllabus = Syllabus([Example(image, image, label.astype("u1")[..., None])], planted=False)
-    _, best, _ = trainer.fit(trainer.initial_network("compact", 3, (), None), syllabus, math.inf, 6, Recorder())
+    sampler = CropSampler([Example(image, image, label.astype("u1")[..., None])], planted=False)
+    _, best, _ = trainer.fit(trainer.initial_network("compact", 3, (), None), sampler, math.inf, 6, Recorder())
     assert best.step == 3
 
 
@@ -213,7 +215,13 @@ def test_cancelling_leaves_an_earlier_model_intact(torch, tmp_path):
     *files, _ = two_kinds_of_change(tmp_path / "pair")
     (tmp_path / "mine.onnx").write_bytes(b"earlier")
     with pytest.raises(Cancelled):
-        train_model([Pair(*files)], tmp_path / "mine.onnx", Training(), reading=AS_THEY_LIE, feedback=Impatient())
+        train_model(
+            [TrainingPair(*files)],
+            tmp_path / "mine.onnx",
+            TrainingSettings(),
+            reading=AS_THEY_LIE,
+            feedback=Impatient(),
+        )
     assert sorted(path.name for path in tmp_path.iterdir()) == ["mine.onnx", "pair"]
     assert (tmp_path / "mine.onnx").read_bytes() == b"earlier"
 
@@ -226,27 +234,29 @@ def test_labels_that_cannot_teach_are_refused(torch, tmp_path):
     cases = {"no change": (far,), "No valid pixel": (labels, far), "all the": (labels, labels), "as real": (pending,)}
     for cause, given in cases.items():
         with pytest.raises(InputError, match=cause):
-            train_model([Pair(*files, *given)], tmp_path / "mine.onnx", Training(), reading=AS_THEY_LIE, steps=1)
+            train_model(
+                [TrainingPair(*files, *given)], tmp_path / "mine.onnx", TrainingSettings(), reading=AS_THEY_LIE, steps=1
+            )
     with pytest.raises(OutputError, match="input"):
-        train_model([Pair(*files, labels)], labels, Training(), reading=AS_THEY_LIE, steps=1)
+        train_model([TrainingPair(*files, labels)], labels, TrainingSettings(), reading=AS_THEY_LIE, steps=1)
 
 
 def test_it_goes_on_from_an_earlier_model_of_the_same_bands(torch, tmp_path):
     first, second = tmp_path / "first.onnx", tmp_path / "second.onnx"
-    pair, other = (Pair(*two_kinds_of_change(tmp_path / f"{bands}", bands=bands)[:2]) for bands in (6, 2))
-    train_model([pair], first, Training(), reading=AS_THEY_LIE, steps=1)
-    train_model([pair], second, Training(start=str(first), architecture="sln"), reading=AS_THEY_LIE, steps=1)
+    pair, other = (TrainingPair(*two_kinds_of_change(tmp_path / f"{bands}", bands=bands)[:2]) for bands in (6, 2))
+    train_model([pair], first, TrainingSettings(), reading=AS_THEY_LIE, steps=1)
+    train_model([pair], second, TrainingSettings(start=str(first), architecture="sln"), reading=AS_THEY_LIE, steps=1)
     dates = ground((32, 32), 6), ground((32, 32), 6, seed=1)
     logits = [Model.load(path).logits(*dates).ravel() for path in (first, second)]
     assert np.corrcoef(logits)[0, 1] > 0.8
     with pytest.raises(InputError, match=r"first\.onnx.*6 band.*have 2"):
-        train_model([other], second, Training(start=str(first)), reading=AS_THEY_LIE, steps=1)
+        train_model([other], second, TrainingSettings(start=str(first)), reading=AS_THEY_LIE, steps=1)
 
 
 def test_one_small_polygon_trains_with_a_warning_in_place_of_validation(torch, tmp_path):
     files = write(tmp_path / "a.tif", ground((20, 30))), write(tmp_path / "b.tif", ground((20, 30), 1, seed=1))
-    pair, log = Pair(*files, polygons(tmp_path / "labels.geojson", [Window(5, 5, 6, 6)])), Recorder()
-    best = train_model([pair], tmp_path / "m.onnx", Training(), reading=AS_THEY_LIE, steps=2, feedback=log)
+    pair, log = TrainingPair(*files, polygons(tmp_path / "labels.geojson", [Window(5, 5, 6, 6)])), Recorder()
+    best = train_model([pair], tmp_path / "m.onnx", TrainingSettings(), reading=AS_THEY_LIE, steps=2, feedback=log)
     assert best.f1 is None and "not validated" in log.warnings[-1]
     assert detected(*files, tmp_path / "m.onnx", tmp_path / "found.tif").shape == (20, 30)
 
@@ -259,21 +269,23 @@ def test_reviewed_regions_become_labels(tmp_path):
         [~mask_of([area]), mask_of(PLOTS[:1]), mask_of(PLOTS[1:2]), mask_of(PLOTS[2:4])],
         [UNKNOWN, 1, REJECTED, UNKNOWN],
     )
-    np.testing.assert_array_equal(labels_of(Pair(*files, regions, polygons(tmp_path / "a.geojson", [area]))), expected)
+    np.testing.assert_array_equal(
+        labels_of(TrainingPair(*files, regions, polygons(tmp_path / "a.geojson", [area]))), expected
+    )
 
 
 def test_a_review_field_with_another_meaning_is_ignored(tmp_path):
     *files, _ = two_kinds_of_change(tmp_path)
     drawn = polygons(tmp_path / "drawn.geojson", PLOTS[:2], ["by Ann", "by Bo"])
-    np.testing.assert_array_equal(labels_of(Pair(*files, drawn)), mask_of(PLOTS[:2]))
+    np.testing.assert_array_equal(labels_of(TrainingPair(*files, drawn)), mask_of(PLOTS[:2]))
 
 
 def test_raster_labels_of_either_coding(tmp_path):
     *files, _ = two_kinds_of_change(tmp_path)
     classes = (mask_of(PLOTS[:3]) + UNKNOWN * mask_of(PLOTS[3:5])).astype("u1")
-    np.testing.assert_array_equal(labels_of(Pair(*files, write(tmp_path / "classes.tif", classes))), classes)
+    np.testing.assert_array_equal(labels_of(TrainingPair(*files, write(tmp_path / "classes.tif", classes))), classes)
     picture = write(tmp_path / "picture.tif", 255 * mask_of(PLOTS).astype("u1"), transform=None)
-    np.testing.assert_array_equal(labels_of(Pair(*files, picture)), mask_of(PLOTS))
+    np.testing.assert_array_equal(labels_of(TrainingPair(*files, picture)), mask_of(PLOTS))
 
 
 def touch(folder, *names):
@@ -285,11 +297,11 @@ def touch(folder, *names):
 def test_both_layouts_of_folder(tmp_path):
     touch(tmp_path / "dates", "A/1.png", "B/1.jpg", "label/1.png", "A/1.png.aux.xml", "A/._1.png")
     assert pairs_in(tmp_path / "dates") == [
-        Pair(*(str(tmp_path / "dates" / n) for n in ("A/1.png", "B/1.jpg", "label/1.png")))
+        TrainingPair(*(str(tmp_path / "dates" / n) for n in ("A/1.png", "B/1.jpg", "label/1.png")))
     ]
     touch(tmp_path / "places", "x/before.tif", "x/after.tif", "x/label.gpkg", "x/area.shp", "x/area.dbf", "notes/a.txt")
     names = ("before.tif", "after.tif", "label.gpkg", "area.shp")
-    assert pairs_in(tmp_path / "places") == [Pair(*(str(tmp_path / "places/x" / name) for name in names))]
+    assert pairs_in(tmp_path / "places") == [TrainingPair(*(str(tmp_path / "places/x" / name) for name in names))]
 
 
 @pytest.mark.parametrize(
@@ -310,17 +322,17 @@ def test_an_incomplete_folder_is_refused(tmp_path, names, cause):
 
 
 def test_pairs_must_agree_on_their_bands(tmp_path):
-    pairs = [Pair(*two_kinds_of_change(tmp_path / f"{bands}", bands=bands)[:2]) for bands in (2, 4)]
+    pairs = [TrainingPair(*two_kinds_of_change(tmp_path / f"{bands}", bands=bands)[:2]) for bands in (2, 4)]
     with pytest.raises(InputError, match=r"before\.tif' has . band"):
         read_dataset(pairs, AS_THEY_LIE, math.inf, Recorder())
 
 
 def test_a_scene_too_large_for_memory_keeps_its_changes(tmp_path, monkeypatch):
-    monkeypatch.setattr(datasets, "MOST_BYTES", 16 * 16**2 * 9)
+    monkeypatch.setattr(datasets, "MAX_BYTES", 16 * 16**2 * 9)
     *files, _ = two_kinds_of_change(tmp_path)
-    pair = Pair(*files, polygons(tmp_path / "labels.geojson", PLOTS[-1:]))
+    pair = TrainingPair(*files, polygons(tmp_path / "labels.geojson", PLOTS[-1:]))
     dataset = read_dataset([pair], AS_THEY_LIE, time.monotonic(), Recorder())
-    assert dataset.size <= datasets.MOST_BYTES and dataset.count(1) == PLOTS[-1].size and dataset.count(0) > 2000
+    assert dataset.size <= datasets.MAX_BYTES and dataset.count(1) == PLOTS[-1].size and dataset.count(0) > 2000
 
 
 def test_no_label_of_the_validation_ground_is_trained_on():
@@ -328,7 +340,7 @@ def test_no_label_of_the_validation_ground_is_trained_on():
     places = packed(np.stack([rows, columns]).astype("f4"))
     piece = Example(places, places, mask_of(PLOTS).astype("u1")[..., None])
     held_out = np.zeros(WHOLE.shape, bool)
-    for example in Syllabus([piece], planted=False).validation:
+    for example in CropSampler([piece], planted=False).validation:
         known = example.label[..., 0] != UNKNOWN
         where = tuple(example.before[known].astype(int).T)
         held_out[where] = True
@@ -341,7 +353,7 @@ def test_a_view_keeps_the_label_on_its_ground():
     random, label = np.random.default_rng(0), mask_of(PLOTS).astype("u1")[..., None]
     image = np.repeat(label, 7, 2).astype("f4")
     for _ in range(10):
-        seen = view(Example(image, image, label), random.uniform(0, 192, 2), 64, random, zoom=1.2)
+        seen = random_crop(Example(image, image, label), random.uniform(0, 192, 2), 64, random, zoom=1.2)
         assert f1(seen.after[..., 6] > 0.5, seen.label[..., 0] == 1) > 0.97
 
 

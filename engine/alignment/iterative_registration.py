@@ -1,4 +1,4 @@
-"""Jin, Lim and Kim (2019): registration in turns with detection. The network chooses the matches to rely on."""
+"""Jin, Lim and Kim (2019): registration alternating with detection. The network chooses the matches to rely on."""
 
 from __future__ import annotations
 
@@ -9,19 +9,19 @@ from typing import Callable
 import numpy as np
 
 from ..feedback import Feedback
-from ..image import Image, Layer
+from ..image import Image, PixelSource
 from ..lazy import cv2
 from ..statistics.nfa import log10_binomial_tail
 from ..window import Window
 from . import affine
-from .estimate import SMALLEST_CORRECTION
+from .estimate import MIN_CORRECTION
 from .features import sift, two_nearest
-from .pyramid import Map
+from .pyramid import MapFunction
 
 Detector = Callable[[Image, Image], np.ndarray]  # two patches in, True where they differ out
 
 PATCH = 128
-MOST_BLOCKS = 64
+MAX_BLOCKS = 64
 INLIER = 3.0  # pixels
 SETTLED = 0.5  # pixels
 _CONTEXT = 16  # pixels around a block that its descriptors may see
@@ -33,9 +33,9 @@ class Keypoints:
     descriptors: np.ndarray
 
     @classmethod
-    def in_block(cls, layer: Layer, block: Window) -> Keypoints:
+    def in_block(cls, source: PixelSource, block: Window) -> Keypoints:
         window = block.grown(_CONTEXT)
-        image = layer.read(window)
+        image = source.read(window)
         points, descriptors = sift(np.where(image.valid, image.grey(), np.nan))
         inside = ((points >= _CONTEXT) & (points <= np.add(block.shape[::-1], _CONTEXT - 1))).all(1)
         return cls(points[inside] + (window.left, window.top), descriptors[inside])
@@ -50,7 +50,7 @@ class _Block:
     image: Image
     keypoints: Keypoints
 
-    def change(self, moving: Layer, detector: Detector, shift: tuple[int, ...] = (0, 0)) -> np.ndarray:
+    def change(self, moving: PixelSource, detector: Detector, shift: tuple[int, ...] = (0, 0)) -> np.ndarray:
         """The paper's C_k, for the moving patch `shift` (x, y) away: 1 changed, 0 not, NaN unknown."""
         other = moving.read(Window(self.patch.top + shift[1], self.patch.left + shift[0], *self.patch.shape))
         valid = self.image.valid & other.valid
@@ -66,7 +66,7 @@ class _Block:
 
 def blocks_of(bounds: Window, side: int) -> list[Window]:
     """The paper's r x r blocks, row by row: smaller in a small scene, and a spread of them in a large one."""
-    return bounds.spread(min(side, max(math.isqrt(bounds.size) // 4, 32)), MOST_BLOCKS)
+    return bounds.spread(min(side, max(math.isqrt(bounds.size) // 4, 32)), MAX_BLOCKS)
 
 
 def best_matches(first: Keypoints, second: Keypoints, count: int) -> np.ndarray:
@@ -84,27 +84,27 @@ def change_score(change: np.ndarray) -> float:
     return float(change[known].mean()) if known.any() else math.inf
 
 
-def consensus(ties: np.ndarray, block_area: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The affine map by RANSAC and least squares, and its inliers. None if as many could agree by chance."""
-    if len(ties) < 4:
+def ransac_affine(tie_points: np.ndarray, block_area: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The affine transform by RANSAC and least squares, and its inliers. None if as many could agree by chance."""
+    if len(tie_points) < 4:
         return None
-    source, target = ties[:, :2].astype(np.float32), ties[:, 2:].astype(np.float32)
+    source, target = tie_points[:, :2].astype(np.float32), tie_points[:, 2:].astype(np.float32)
     matrix, flags = cv2.estimateAffine2D(source, target, ransacReprojThreshold=INLIER, maxIters=10_000, refineIters=0)
     if matrix is None:
         return None
-    inliers = ties[flags.ravel() > 0]
-    chance = log10_binomial_tail(len(ties) - 3, len(inliers) - 3, 2 * math.pi * INLIER**2 / block_area)
-    narrowest = np.linalg.eigvalsh(np.cov(inliers[:, :2].T))[0]  # points on one line fix no affine map
-    if math.log10(math.comb(len(ties), 3)) + chance > -1 or narrowest < block_area / 16:
+    inliers = tie_points[flags.ravel() > 0]
+    chance = log10_binomial_tail(len(tie_points) - 3, len(inliers) - 3, 2 * math.pi * INLIER**2 / block_area)
+    narrowest = np.linalg.eigvalsh(np.cov(inliers[:, :2].T))[0]  # points on one line fix no affine transform
+    if math.log10(math.comb(len(tie_points), 3)) + chance > -1 or narrowest < block_area / 16:
         return None
     design = np.column_stack([inliers[:, :2], np.ones(len(inliers))])
     return np.linalg.lstsq(design, inliers[:, 2:], rcond=None)[0].T, inliers
 
 
-def register_in_turns(
-    fixed: Layer,
-    moving: Layer,
-    moved: Callable[[np.ndarray], Layer],
+def register_iteratively(
+    fixed: PixelSource,
+    moving: PixelSource,
+    moved: Callable[[np.ndarray], PixelSource],
     bounds: Window,
     detector: Detector,
     *,
@@ -112,10 +112,10 @@ def register_in_turns(
     matches: int = 5,
     rounds: int = 5,
     aligned: bool = False,
-    map: Map = map,
+    map: MapFunction = map,
     feedback: Feedback | None = None,
 ) -> np.ndarray | None:
-    """The affine map under which `detector` finds least change in `bounds`, or None if none betters the start.
+    """The affine transform under which `detector` finds least change in `bounds`, or None if none betters the start.
 
     `moved`(matrix) is `moving` with point p showing what lies at matrix @ (p, 1). `matches` is the
     paper's K. `aligned` says that the pair nearly lines up, so that even the first change map means something.
@@ -126,10 +126,10 @@ def register_in_turns(
         patch = window.grown(max(PATCH - min(window.shape), 0) // 2) & bounds
         return _Block(window, patch, fixed.read(patch), Keypoints.in_block(fixed, window))
 
-    def detect(moving: Layer) -> list[np.ndarray]:
+    def detect(moving: PixelSource) -> list[np.ndarray]:
         return list(map(lambda block: block.change(moving, detector), blocks))
 
-    def choose(moving: Layer, changes: list[np.ndarray], trusted: bool) -> np.ndarray:
+    def choose(moving: PixelSource, changes: list[np.ndarray], trusted: bool) -> np.ndarray:
         found = map(
             lambda i: _reliable_match(blocks[i], changes[i], moving, detector, matches, trusted), range(len(blocks))
         )
@@ -143,22 +143,24 @@ def register_in_turns(
     changes = detect(moving)
     best, best_round, least = None, 0, changes
     for number in range(1, rounds + 1):
-        ties = choose(moving, changes, aligned or number > 1)
-        if not (found := consensus(ties, blocks[0].window.size)):
-            feedback.info(f"Round {number}: the {len(ties)} reliable matches agree on no affine map.")
+        tie_points = choose(moving, changes, aligned or number > 1)
+        if not (found := ransac_affine(tie_points, blocks[0].window.size)):
+            feedback.info(f"Round {number}: the {len(tie_points)} reliable matches agree on no affine map.")
             break
         step, inliers = found
-        movement = math.sqrt(((affine.apply(step, ties[:, :2]) - ties[:, :2]) ** 2).sum(1).mean())
-        told = f"Round {number}: {len(inliers)} of {len(ties)} reliable matches move the image by {movement:.2f} px"
-        if movement < (SETTLED if number > 1 else SMALLEST_CORRECTION):
+        movement = math.sqrt(((affine.apply(step, tie_points[:, :2]) - tie_points[:, :2]) ** 2).sum(1).mean())
+        told = (
+            f"Round {number}: {len(inliers)} of {len(tie_points)} reliable matches move the image by {movement:.2f} px"
+        )
+        if movement < (SETTLED if number > 1 else MIN_CORRECTION):
             feedback.info(f"{told}, so it has settled.")
             break
         matrix = affine.compose(matrix, step)
         moving = moved(matrix)
         changes = detect(moving)
-        now, before, doubt = _shares(changes, least)
+        now, before, standard_error = _shares(changes, least)
         feedback.info(f"{told}; {now:.1%} looks changed, against {before:.1%} at best so far.")
-        if now < before - (2 * doubt if best is None else 0):  # a start that is good must not yield to noise
+        if now < before - (2 * standard_error if best is None else 0):  # a start that is good must not yield to noise
             best, best_round, least = matrix, number, changes
         elif movement < INLIER:  # it only wanders within the scatter of the matches
             break
@@ -168,7 +170,7 @@ def register_in_turns(
 
 
 def _reliable_match(
-    block: _Block, current: np.ndarray, moving: Layer, detector: Detector, count: int, trusted: bool
+    block: _Block, current: np.ndarray, moving: PixelSource, detector: Detector, count: int, trusted: bool
 ) -> np.ndarray | None:
     """Of the block's best matches, the one whose patches differ least, unless it lies in changed ground."""
     own = block.keypoints

@@ -12,13 +12,13 @@ import numpy as np
 from osgeo import gdal
 
 CACHE_BYTES = 256 << 20
-MOST_CACHE_BYTES = 2 << 30
-MOST_IDLE_HANDLES = 128
+MAX_CACHE_BYTES = 2 << 30
+MAX_IDLE_HANDLES = 128
 
 Chunk = tuple[np.ndarray, np.ndarray]  # values as stored, and validity
 
 
-class Store:
+class ChunkCache:
     """Everything is filed under a token that names one opened source, so a file rewritten between runs is reread."""
 
     def __init__(self) -> None:
@@ -27,12 +27,12 @@ class Store:
         self._bytes = 0
         self._reserved: dict[str, int] = {}
         self._idle: list[tuple[str, gdal.Dataset]] = []
-        self._turns: dict[tuple[object, ...], threading.Lock] = {}
+        self._key_locks: dict[tuple[object, ...], threading.Lock] = {}
 
     @contextmanager
     def handle(self, token: str, opener: Callable[[], gdal.Dataset], *, only_one: bool) -> Iterator[gdal.Dataset]:
         """A dataset that no other thread is using. `only_one` suits formats that decode from the top down."""
-        with self._turn(token) if only_one else threading.Lock():
+        with self._key_lock(token) if only_one else threading.Lock():
             with self._lock:
                 place = next((i for i, (owner, _) in enumerate(self._idle) if owner == token), None)
                 dataset = None if place is None else self._idle.pop(place)[1]
@@ -40,11 +40,11 @@ class Store:
             yield dataset
             with self._lock:
                 self._idle.append((token, dataset))
-                del self._idle[:-MOST_IDLE_HANDLES]
+                del self._idle[:-MAX_IDLE_HANDLES]
 
     def chunk(self, key: tuple[str, int, int], load: Callable[[], Chunk], reserve: int) -> Chunk:
         """The chunk under `key`, loaded once. `reserve` is the room that this source needs for a row of tiles."""
-        with self._turn(*key):
+        with self._key_lock(*key):
             with self._lock:
                 if key in self._chunks:
                     self._chunks.move_to_end(key)
@@ -54,7 +54,7 @@ class Store:
                 self._reserved[key[0]] = reserve
                 self._chunks[key] = chunk
                 self._bytes += _size(chunk)
-                room = min(max(CACHE_BYTES, sum(self._reserved.values())), MOST_CACHE_BYTES)
+                room = min(max(CACHE_BYTES, sum(self._reserved.values())), MAX_CACHE_BYTES)
                 while self._bytes > room:
                     self._drop(next(iter(self._chunks)))
             return chunk
@@ -66,19 +66,19 @@ class Store:
                 self._drop(key)
             self._idle = [entry for entry in self._idle if entry[0] != token]
             self._reserved.pop(token, None)
-            self._turns.pop((token,), None)
+            self._key_locks.pop((token,), None)
 
     def _drop(self, key: tuple[str, int, int]) -> None:
         self._bytes -= _size(self._chunks.pop(key))
-        self._turns.pop(key, None)
+        self._key_locks.pop(key, None)
 
-    def _turn(self, *key: object) -> threading.Lock:
+    def _key_lock(self, *key: object) -> threading.Lock:
         with self._lock:
-            return self._turns.setdefault(key, threading.Lock())
+            return self._key_locks.setdefault(key, threading.Lock())
 
 
 def _size(chunk: Chunk) -> int:
     return chunk[0].nbytes + chunk[1].nbytes
 
 
-STORE = Store()
+CACHE = ChunkCache()

@@ -1,4 +1,4 @@
-"""The global affine map between unregistered images (the paper's f0), from a bounded reading of each."""
+"""The global affine transform between unregistered images (the paper's f0), from a bounded reading of each."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...image import Layer
+from ...image import PixelSource
 from ...window import Window
 from ..protocol import Scene
 from .matching import MATCH, Features, match, match_nearby, without_redundant
-from .ransac import IDENTITY, LEAST_ERROR, MacRansac, inverse, transformed
+from .ransac import IDENTITY, MIN_ERROR, MacRansac, inverse, transformed
 from .scale_space import ScaleSpace
 
 # Lengths are in pixels of the reading at hand.
@@ -20,27 +20,27 @@ PIECE_SIDE, PIECES = 256, 9
 LEVELS = 9
 KEYPOINTS = 4000  # described in a reading
 SEARCHED = 1500  # of them, matched against the whole other image
-REACH, CELL = 16, 64  # of matching about a map already known
-FINE_ENOUGH = 2  # a reading reduced no more than this places the map to a fraction of a pixel
+REACH, CELL = 16, 64  # of matching about a transform already known
+FINE_ENOUGH = 2  # a reading reduced no more than this places the transform to a fraction of a pixel
 
 # Neighbouring descriptors overlap, so chance gives small clumps of matches an NFA well under 1.
 TRUSTED_LOG10_NFA = -10
-TRUSTED_DOUBT = 2.0  # the map's standard error at the worst corner of the scene
+MAX_STANDARD_ERROR = 2.0  # the transform's standard error at the worst corner of the scene
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
-    """A map from the common grid to the later image. Lengths are in pixels of the grid."""
+class GlobalTransform:
+    """A transform from the common grid to the later image. Lengths are in pixels of the grid."""
 
     matrix: np.ndarray
     matches: int
     log10_nfa: float
-    slack: float  # what the scatter of its matches leaves undecided: low roofs pull the map by about as much
+    tolerance: float  # what the scatter of its matches leaves undecided: low roofs bias it by about as much
     movement: float  # how far it carries the corner that moves most
 
 
-def global_map(scene: Scene, contrast: float) -> Placement | None:
-    """The best map that matches support, or None if there is none to trust."""
+def estimate_global_transform(scene: Scene, contrast: float) -> GlobalTransform | None:
+    """The best transform that matches support, or None if there is none to trust."""
     bounds = scene.bounds
     factor = _overview_factor(bounds)
     searched, later_factor = scene.after.bounds, _overview_factor(scene.after.bounds)
@@ -49,13 +49,13 @@ def global_map(scene: Scene, contrast: float) -> Placement | None:
     readings = [(scene.before, bounds, factor), (scene.after, searched, later_factor)]
     a, b = scene.map(lambda r: _features(r[0], _reduced(r[1], r[2]), r[2], factor, contrast), readings)
 
-    # Among repeated buildings the search can settle on a wrong map, so leaving the images in place competes with it.
+    # Among repeated buildings the search can settle on a wrong transform, so the identity competes with it.
     starts = [IDENTITY]
     matches = without_redundant(match(a, b, _strongest(a.points, SEARCHED), _strongest(b.points, SEARCHED)))
     if group := MacRansac(max(searched.size, 1) / factor**2, trials=4000, stretch=8).best(matches):
         starts.append(_rescaled(group.matrix, factor))
 
-    def confirmed(start: np.ndarray) -> Placement | None:
+    def confirmed(start: np.ndarray) -> GlobalTransform | None:
         expected = transformed(inverse(_rescaled(start, 1 / factor)), b.xy)
         return _fitted(_matches_about(a, replace(b, xy=expected), _reduced(bounds, factor)), start, bounds, factor)
 
@@ -66,35 +66,37 @@ def global_map(scene: Scene, contrast: float) -> Placement | None:
     return best
 
 
-def _refined(scene: Scene, start: np.ndarray, factor: int, contrast: float) -> Placement | None:
+def _refined(scene: Scene, start: np.ndarray, factor: int, contrast: float) -> GlobalTransform | None:
     """`start`, corrected on pieces from all over the scene."""
-    layers = scene.before, scene.moved(start).after
+    sources = scene.before, scene.moved(start).after
 
     def matches_in(piece: Window) -> np.ndarray:
-        a, b = (_features(layer, piece, factor, factor, contrast) for layer in layers)
+        a, b = (_features(source, piece, factor, factor, contrast) for source in sources)
         return _matches_about(a, b, piece)
 
     pieces = _reduced(scene.bounds, factor).spread(PIECE_SIDE, PIECES)
     return _fitted(np.concatenate(scene.map(matches_in, pieces)), start, scene.bounds, factor)
 
 
-def _fitted(matches: np.ndarray, start: np.ndarray, bounds: Window, factor: int) -> Placement | None:
+def _fitted(matches: np.ndarray, start: np.ndarray, bounds: Window, factor: int) -> GlobalTransform | None:
     """`start`, corrected by matches that were made about it, in pixels of `factor`."""
     group = MacRansac((2 * REACH) ** 2, trials=500, stretch=1.25).best(matches)
     if group is None or group.log10_nfa > TRUSTED_LOG10_NFA:
         return None
     corners = np.array([(x, y) for x in (0, bounds.columns - 1) for y in (0, bounds.rows - 1)], float)
     support, asked = (
-        np.column_stack([xy, np.ones(len(xy))]) for xy in (matches["xy"][group.members], corners / factor)
+        np.column_stack([xy, np.ones(len(xy))]) for xy in (matches["xy"][group.inliers], corners / factor)
     )
     leverage = (asked @ np.linalg.pinv(support.T @ support) * asked).sum(1).max()
-    error = max(group.error, LEAST_ERROR)  # about two sigmas
-    doubt = error / 2 * math.sqrt(leverage)
-    if doubt > TRUSTED_DOUBT:
+    error = max(group.error, MIN_ERROR)  # about two sigmas
+    standard_error = error / 2 * math.sqrt(leverage)
+    if standard_error > MAX_STANDARD_ERROR:
         return None
     matrix = start @ np.vstack([_rescaled(group.matrix, factor), [0, 0, 1]])
     movement = np.hypot(*(transformed(matrix, corners) - corners).T).max()
-    return Placement(matrix, len(group.members), group.log10_nfa, max(error, 3 * doubt) * factor, float(movement))
+    return GlobalTransform(
+        matrix, len(group.inliers), group.log10_nfa, max(error, 3 * standard_error) * factor, float(movement)
+    )
 
 
 def _matches_about(a: Features, b: Features, window: Window) -> np.ndarray:
@@ -102,9 +104,9 @@ def _matches_about(a: Features, b: Features, window: Window) -> np.ndarray:
     return without_redundant(np.concatenate([np.zeros(0, MATCH), *found]))
 
 
-def _features(layer: Layer, window: Window, factor: int, unit: int, contrast: float) -> Features:
+def _features(source: PixelSource, window: Window, factor: int, unit: int, contrast: float) -> Features:
     """The strongest features of a reduced reading, placed in units of `unit` pixels of the grid."""
-    image = layer.read(window, factor)
+    image = source.read(window, factor)
     space = ScaleSpace.of(image.grey(), image.valid, LEVELS, contrast)
     features = Features.of(space, space.keypoints[_strongest(space.keypoints, KEYPOINTS)])
     return replace(features, xy=((features.xy + (window.left, window.top) + 0.5) * factor - 0.5) / unit)
@@ -125,5 +127,5 @@ def _reduced(window: Window, factor: int) -> Window:
 
 
 def _rescaled(matrix: np.ndarray, factor: float) -> np.ndarray:
-    """The same map, for coordinates `factor` times as large."""
+    """The same transform, for coordinates `factor` times as large."""
     return matrix * (1, 1, factor)

@@ -12,7 +12,7 @@ from .patches import Lattice, Patches, batches, squared_norms
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class PatchWeights:
     """How each patch of a lattice is rebuilt: from the patches at `places`, and from itself."""
 
     lattice: Lattice
@@ -33,18 +33,18 @@ def neighbour_weights(squared_distances: np.ndarray, h: float, central: float) -
     return weights / np.maximum(central + weights.sum(1, keepdims=True), np.float32(1e-30))
 
 
-def residual(patches: Patches, recipe: Recipe) -> np.ndarray:
+def residual(patches: Patches, patch_weights: PatchWeights) -> np.ndarray:
     """E of eq. 6 over the lattice's window: the image less its reconstruction."""
-    return mean_of_patches(patch_errors(patches, recipe), recipe.lattice)
+    return mean_of_patches(patch_errors(patches, patch_weights), patch_weights.lattice)
 
 
-def patch_errors(patches: Patches, recipe: Recipe) -> np.ndarray:
+def patch_errors(patches: Patches, patch_weights: PatchWeights) -> np.ndarray:
     """Each patch less its reconstruction by eq. 11."""
-    centres = recipe.lattice.centres()
+    centres = patch_weights.lattice.centres()
     errors = np.empty((len(centres), patches.length), np.float32)
-    for batch in batches(len(centres), (recipe.weights.shape[1] + 1) * patches.length):
-        weights = recipe.weights[batch]
-        sources = patches.at(np.concatenate([centres[batch, None], recipe.places[batch]], axis=1))
+    for batch in batches(len(centres), (patch_weights.weights.shape[1] + 1) * patches.length):
+        weights = patch_weights.weights[batch]
+        sources = patches.at(np.concatenate([centres[batch, None], patch_weights.places[batch]], axis=1))
         signed = np.concatenate([weights.sum(1, keepdims=True), -weights], axis=1)
         np.einsum("pk,pkv->pv", signed, sources, out=errors[batch])
     return errors
@@ -65,16 +65,16 @@ def mean_of_patches(values: np.ndarray, lattice: Lattice) -> np.ndarray:
     return lattice.cut(total.swapaxes(1, 2))
 
 
-def variance_factor(recipe: Recipe) -> np.ndarray:
+def variance_factor(patch_weights: PatchWeights) -> np.ndarray:
     """The variance of eq. 6 under unit white noise, in place of eq. 7.
 
     If source pixel r has total weight a_r in rebuilding p, it is (1 - a_p)² + the sum of a_r² over the others.
     """
-    lattice = recipe.lattice
-    shifts = recipe.places - lattice.centres()[:, None]
+    lattice = patch_weights.lattice
+    shifts = patch_weights.places - lattice.centres()[:, None]
     # Two patches over a pixel draw on the same source pixel when their neighbours lie at the same shift.
     keys = (shifts[..., 0] * 65536 + shifts[..., 1]).reshape(*lattice.shape, -1)
-    weights = recipe.weights.reshape(keys.shape)
+    weights = patch_weights.weights.reshape(keys.shape)
     factor = np.empty((lattice.cells[0], lattice.step, lattice.cells[1], lattice.step), np.float32)
     for (rows, short_rows), (columns, short_columns) in itertools.product(lattice.covers(), repeat=2):
         over = (lattice.depth - short_rows, lattice.depth - short_columns)

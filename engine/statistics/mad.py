@@ -12,7 +12,7 @@ SETTLED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Alteration:
+class MadTransform:
     """The differences of two dates' canonical variates, each of unit variance on unchanged ground."""
 
     weights: np.ndarray  # (variates, bands before + bands after)
@@ -30,7 +30,7 @@ class Alteration:
         return np.einsum("i...,i...->...", variates, variates)
 
 
-def mad(stacked: np.ndarray, earlier_bands: int, weights: np.ndarray | None = None) -> Alteration:
+def mad(stacked: np.ndarray, earlier_bands: int, weights: np.ndarray | None = None) -> MadTransform:
     """`stacked` is (bands, pixels), on an 8-bit scale."""
     weights = np.ones(stacked.shape[1]) if weights is None else weights
     mean = stacked @ weights / weights.sum()
@@ -41,10 +41,10 @@ def mad(stacked: np.ndarray, earlier_bands: int, weights: np.ndarray | None = No
     coupling = whiten_first @ covariance[first, second] @ whiten_second.T
     left, correlations, right = np.linalg.svd(coupling, full_matrices=False)
     differences = np.hstack([left.T @ whiten_first, -right @ whiten_second]) / np.sqrt(2 * (1 - correlations))[:, None]
-    return Alteration(differences, differences @ mean, correlations)
+    return MadTransform(differences, differences @ mean, correlations)
 
 
-def reweighted_mad(stacked: np.ndarray, earlier_bands: int, rounds: int) -> Alteration:
+def irmad(stacked: np.ndarray, earlier_bands: int, rounds: int) -> MadTransform:
     """MAD refitted with each pixel weighted by its probability of no change, until the correlations settle."""
     stacked = stacked.astype(np.float64)
     fitted = mad(stacked, earlier_bands)

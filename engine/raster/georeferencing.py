@@ -10,13 +10,13 @@ from osgeo import gdal
 
 from ..errors import InputError
 from . import crs as systems
-from .guard import guarded, quiet
+from .gdal_errors import guarded, quiet
 
 PLAIN = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)
 
 
 @dataclass(frozen=True)
-class Placement:
+class Georeferencing:
     """Pixel coordinates have centres on whole numbers."""
 
     crs: str = ""
@@ -26,22 +26,26 @@ class Placement:
     zoom: tuple[float, float] = (1.0, 1.0)  # this raster's pixels per pixel of the georeferencing
 
     @classmethod
-    def of(cls, dataset: gdal.Dataset, assigned_crs: str | None) -> Placement:
+    def of(cls, dataset: gdal.Dataset, assigned_crs: str | None) -> Georeferencing:
         transform = tuple(dataset.GetGeoTransform())
         if transform != (0, 1, 0, 0, 0, 1) and transform[1] * transform[5] != transform[2] * transform[4]:
-            placement = cls(systems.wkt(dataset.GetSpatialRef()), transform)
+            georeferencing = cls(systems.wkt(dataset.GetSpatialRef()), transform)
         elif dataset.GetGCPCount() >= 3:
             points = tuple((p.GCPX, p.GCPY, p.GCPZ, p.GCPPixel, p.GCPLine) for p in dataset.GetGCPs())
-            placement = cls(systems.wkt(dataset.GetGCPSpatialRef()), control_points=points)
+            georeferencing = cls(systems.wkt(dataset.GetGCPSpatialRef()), control_points=points)
         elif rpc := dataset.GetMetadata("RPC"):
-            placement = cls(systems.wkt(systems.reference("EPSG:4326")), rpc=tuple(rpc.items()))
+            georeferencing = cls(systems.wkt(systems.reference("EPSG:4326")), rpc=tuple(rpc.items()))
         else:
             return cls()
-        return replace(placement, crs=systems.wkt(systems.reference(assigned_crs))) if assigned_crs else placement
+        return (
+            replace(georeferencing, crs=systems.wkt(systems.reference(assigned_crs)))
+            if assigned_crs
+            else georeferencing
+        )
 
     @property
-    def is_plain(self) -> bool:
-        return self == Placement()
+    def is_pixel_space(self) -> bool:
+        return self == Georeferencing()
 
     @property
     def is_affine(self) -> bool:

@@ -8,16 +8,16 @@ import numpy as np
 
 from ..pipeline.review import REJECTED
 from ..window import Window
-from .examples import UNKNOWN, Example, blurred, relit, unpacked, view
+from .examples import UNKNOWN, Example, blurred, jitter_radiometry, random_crop, unpacked
 from .planted import plant
 
 CROP, BATCH = 128, 12
 CELL_SIDES = (192, 96, 48, 24)  # the largest that leaves enough cells to choose from
 HELD_OUT = 10  # one cell in this many
 CONTEXT = 32  # pixels of imagery around a validation cell
-MOST_VALIDATION_VALUES = 9_000_000
+MAX_VALIDATION_VALUES = 9_000_000
 # How often a crop is centred on each kind of label. Change is rare, and would seldom be seen by chance.
-ATTENTION = {0: 0.45, 1: 0.55, REJECTED: 0.25}
+SAMPLING_WEIGHTS = {0: 0.45, 1: 0.55, REJECTED: 0.25}
 PIXELS_PER_ANCHOR = 64
 
 
@@ -28,7 +28,7 @@ class _Cell:
     changed: bool
 
 
-class Syllabus:
+class CropSampler:
     """It takes over `pieces`, and blanks their labels on the validation cells.
 
     With `planted`, the labels only say where the ground is valid, and changes are pasted into each crop.
@@ -41,7 +41,7 @@ class Syllabus:
         for cell in cells:
             label = pieces[cell.piece].label
             label[cell.window.within(Window.covering(label.shape[:2]))] = UNKNOWN
-        self._anchors = {value: found for value in ATTENTION if len(found := self._places_of(value))}
+        self._anchors = {value: found for value in SAMPLING_WEIGHTS if len(found := self._places_of(value))}
         if planted:
             repeats = max(1, 24 // max(len(cells), 1))
             self.validation = [self._with_planted(example) for example in self.validation * repeats]
@@ -53,7 +53,7 @@ class Syllabus:
 
     def batch(self) -> list[Example]:
         crops = [self._crop(CROP) for _ in range(BATCH)]
-        return [self._disturbed(self._with_planted(crop) if self._planted else crop) for crop in crops]
+        return [self._augmented(self._with_planted(crop) if self._planted else crop) for crop in crops]
 
     def _held_out_cells(self) -> list[_Cell]:
         """A share of the changed cells and of the others. None if no change would be left to learn from."""
@@ -71,7 +71,7 @@ class Syllabus:
         if len(vital) < 4:
             return []
         values = (side + 2 * CONTEXT) ** 2 * self._pieces[0].before.shape[2]
-        share = min(1 / HELD_OUT, MOST_VALIDATION_VALUES / values / len(cells))
+        share = min(1 / HELD_OUT, MAX_VALIDATION_VALUES / values / len(cells))
         others = [] if self._planted else [cell for cell in cells if not cell.changed]
         counts = max(round(share * len(vital)), 1 if len(vital) < HELD_OUT else 2), round(share * len(others))
         return [
@@ -103,12 +103,12 @@ class Syllabus:
 
     def _crop(self, side: int) -> Example:
         rng = self._rng
-        attention = np.array([ATTENTION[value] for value in self._anchors])
-        anchors = self._anchors[rng.choice(list(self._anchors), p=attention / attention.sum())]
+        weights = np.array([SAMPLING_WEIGHTS[value] for value in self._anchors])
+        anchors = self._anchors[rng.choice(list(self._anchors), p=weights / weights.sum())]
         index, *place = anchors[rng.integers(len(anchors))]
         centre = place + rng.integers(-side // 3, side // 3, 2)
         zoom = np.exp(rng.uniform(-0.2, 0.2)) if rng.random() < 0.7 else 1.0
-        return _plain(unpacked(view(self._pieces[index], centre, side, rng, zoom=zoom, slip=0.7)))
+        return _plain(unpacked(random_crop(self._pieces[index], centre, side, rng, zoom=zoom, slip=0.7)))
 
     def _with_planted(self, example: Example) -> Example:
         rows, columns = example.label.shape[:2]
@@ -122,11 +122,11 @@ class Syllabus:
         changed = plant(dates, elsewhere, self._rng, count=count, sizes=(8, 80))
         return Example(dates[0], dates[1], np.where(example.label == UNKNOWN, example.label, changed[..., None]))
 
-    def _disturbed(self, example: Example) -> Example:
+    def _augmented(self, example: Example) -> Example:
         """Each date under other light, and at times out of focus."""
         rng = self._rng
         before, after = (
-            relit(blurred(date, rng.uniform(0.4, 1)) if rng.random() < 0.15 else date, rng, 0.8)
+            jitter_radiometry(blurred(date, rng.uniform(0.4, 1)) if rng.random() < 0.15 else date, rng, 0.8)
             for date in (example.before, example.after)
         )
         return Example(before, after, example.label)
