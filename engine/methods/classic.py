@@ -11,6 +11,7 @@ from ..image import Image, Tile, gaussian_radius, masked_gaussian
 from ..lazy import cv2
 from ..settings import setting
 from ..statistics.mad import MadTransform, irmad
+from ..statistics.pca import principal_axes
 from ..statistics.thresholds import above_noise, automatic_threshold, otsu, two_means
 from .protocol import Method, Scene, Scorer, Scores
 from .sampling import both_dates, sample_pixels
@@ -151,7 +152,7 @@ class PcaKMeans:
         samples = np.vstack([blocks(vector(tile))[blocks(tile.valid).any(1)] for tile in pieces]).astype(np.float64)
         if len(samples) < 2 or not np.ptp(samples):
             return cls(vector, np.full((side, side), side**-2, np.float32), 0.0)
-        axes = np.linalg.eigh(np.cov(samples.T))[1][:, -PCA_COMPONENTS:]
+        axes = principal_axes(np.cov(samples.T), PCA_COMPONENTS)[0]
         low, high = two_means(samples @ axes) @ axes.T
         # Scaled so that an even difference scores itself, which also makes the larger difference the change.
         kernel = (high - low) / ((high - low).sum() or 1)

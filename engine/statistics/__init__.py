@@ -1,1 +1,1 @@
-"""A contrario tails, thresholds and accuracy measures."""
+"""A contrario tails, MAD, PCA, thresholds and accuracy measures."""

@@ -9,6 +9,7 @@ import numpy as np
 from ...image import Image, Tile, masked_gaussian
 from ...lazy import cv2
 from ...statistics.mad import irmad
+from ...statistics.pca import principal_axes
 from ..sampling import sample_pixels
 
 BLUR = 1.0  # pixels: evens out noise, sharpness and what is left of misalignment
@@ -66,7 +67,7 @@ class Prediction:
     def learn(cls, tiles: list[Tile]) -> Prediction:
         pixels = _sample(tiles)
         dates = np.split(pixels, [len(tiles[0].before.values)])
-        bases = _principal_axes(dates[0]), _principal_axes(dates[1])
+        bases = _reduced_basis(dates[0]), _reduced_basis(dates[1])
         before, after = (date if basis is None else basis @ date for date, basis in zip(dates, bases))
         # IR-MAD finds the unchanged majority even beside a large change, so it makes the first guess.
         stacked = np.vstack([before, after])
@@ -114,10 +115,10 @@ def _sample(tiles: list[Tile]) -> np.ndarray:
     return np.hstack([pixels[:, ~plain], pixels[:, plain][:, ::step]])
 
 
-def _principal_axes(pixels: np.ndarray) -> np.ndarray | None:
+def _reduced_basis(pixels: np.ndarray) -> np.ndarray | None:
     if len(pixels) <= MAX_COMPONENTS:
         return None
-    axes = np.linalg.eigh(np.cov(pixels, bias=True))[1][:, -MAX_COMPONENTS:].T
+    axes = principal_axes(np.cov(pixels, bias=True), MAX_COMPONENTS)[0].T
     return (axes * np.sqrt(MAX_COMPONENTS / len(pixels))).astype(np.float32)  # keeps the 8-bit scale
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...image import STRETCH_PERCENTILES, Image, Tile, fill_nodata
+from ...statistics.pca import principal_axes
 from .patches import batches
 
 MAX_CHANNELS = 16  # a deeper stack is reduced to its principal components
@@ -85,11 +86,12 @@ class Guide:
         mean = (values * weight).sum(1) / np.maximum(weight.sum(1), 1)
         centred = (values - mean[:, None]) * weight
         centred *= gain[:, None]
-        variances, axes = np.linalg.eigh((centred @ centred.T / np.maximum(weight @ weight.T, 1)).astype(np.float64))
+        covariance = (centred @ centred.T / np.maximum(weight @ weight.T, 1)).astype(np.float64)
+        axes, variances = principal_axes(covariance, MAX_CHANNELS)
         dropped, kept = variances[:-MAX_CHANNELS], variances[-MAX_CHANNELS:]
         unexplained = max(np.abs(dropped).mean() if len(dropped) else 0, MIN_UNEXPLAINED)
         ridge = (unexplained / np.maximum(kept, 1e-3)).astype(np.float32)
-        return cls(tuple(dates), bands, mean, gain, axes[:, -MAX_CHANNELS:].astype(np.float32), ridge, transients)
+        return cls(tuple(dates), bands, mean, gain, axes.astype(np.float32), ridge, transients)
 
     def image(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """u as (rows, columns, channels), and where any of its dates is valid."""

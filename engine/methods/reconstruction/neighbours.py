@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ...lazy import cv2
+from ...statistics.pca import approximate_principal_axes
 from .patches import Patches, batches, squared_norms
 
 TREE_DIMENSIONS = 10
@@ -42,7 +43,7 @@ class NeighbourSearch:
         self._patches, self._count, self._exclusion = patches, count, exclusion
         self._places = draw_candidates(usable, candidates)
         self._vectors = patches.at(self._places)
-        self._axes = principal_axes(self._vectors, TREE_DIMENSIONS)
+        self._axes = approximate_principal_axes(self._vectors, TREE_DIMENSIONS)
         self._tree = cKDTree(self._vectors @ self._axes)
         # The best matches are often those too close to count.
         excluded = math.pi * exclusion**2 * len(self._places) / np.count_nonzero(usable)
@@ -66,14 +67,3 @@ class NeighbourSearch:
         keys = [self._patches.at(centres[batch]) @ self._axes for batch in batches(len(centres), self._patches.length)]
         _, found = self._tree.query(np.concatenate(keys), self.shortlist, eps=TREE_SLACK)
         return found.reshape(len(centres), -1)
-
-
-def principal_axes(vectors: np.ndarray, count: int) -> np.ndarray:
-    """Orthonormal columns that span about the first `count` principal components, by subspace iteration."""
-    centred = vectors[:: len(vectors) // 1024 + 1] - vectors.mean(0)
-    axes = np.random.default_rng(0).normal(size=(vectors.shape[1], min(count, vectors.shape[1]))).astype(np.float32)
-    for _ in range(4):
-        axes, _ = np.linalg.qr(centred.T @ (centred @ axes))
-    # A k-d tree splits along axes, so they should be the components themselves.
-    projected = (centred @ axes).astype(np.float64)
-    return (axes @ np.linalg.eigh(projected.T @ projected)[1]).astype(np.float32)
