@@ -34,15 +34,13 @@ def sift(grey: np.ndarray, most: int = 0) -> tuple[np.ndarray, np.ndarray]:
 
 
 def two_nearest(queries: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each descriptor: the index of the nearest candidate, its distance, and the runner-up's."""
-    squares = queries @ candidates.T
-    squares *= -2
-    squares += (candidates**2).sum(1)
-    each, own = np.arange(len(queries)), (queries**2).sum(1)
-    nearest = squares.argmin(1)
-    first = squares[each, nearest] + own
-    squares[each, nearest] = np.inf
-    return nearest, np.sqrt(first.clip(0)), np.sqrt((squares.min(1) + own).clip(0))
+    """For each query: the index of the nearest candidate, its distance, and the runner-up's (infinite without one).
+
+    Both hold float32 descriptors, (count, length), and neither is empty.
+    """
+    distances, indices = cv2.batchDistance(queries, candidates, cv2.CV_32F, normType=cv2.NORM_L2, K=2)
+    second = distances[:, 1] if len(candidates) > 1 else np.full(len(queries), np.inf, np.float32)
+    return indices[:, 0], distances[:, 0], second
 
 
 def keypoint_guess(pair: ImagePair) -> np.ndarray | None:
@@ -50,8 +48,7 @@ def keypoint_guess(pair: ImagePair) -> np.ndarray | None:
     (fixed, queries, _), (moving, candidates, factor) = _keypoints(pair.fixed), _keypoints(pair.moving)
     if min(len(fixed), len(moving)) < _MIN_INLIERS:
         return None
-    parts = [two_nearest(some, candidates) for some in np.array_split(queries, len(queries) // 1000 + 1)]
-    nearest, first, second = (np.concatenate(each) for each in zip(*parts))
+    nearest, first, second = two_nearest(queries, candidates)
     kept = np.flatnonzero(first < 0.85 * second)
     kept = kept[np.argsort(first[kept], kind="stable")]
     kept = kept[np.unique(nearest[kept], return_index=True)[1]]  # many matched to one would fit a collapse

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..alignment import affine
 from ..alignment.warp import Warp
 from ..image import Image, Stretch, fill_nodata
 from ..lazy import cv2
@@ -44,7 +45,7 @@ class View:
         """The inverse of `to_source`, leaving out local shifts."""
         x, y = self.source.georeferencing.to_map(x, y, self.grid.crs)
         for grid, warp in reversed(self.corrections):
-            inverse = Warp(np.linalg.inv(np.vstack([warp.matrix, [0, 0, 1]]))[:2])
+            inverse = Warp(affine.inverse(warp.matrix))
             x, y = grid.to_map(*inverse(*grid.to_pixel(x, y)))
         return self.grid.to_pixel(x, y)
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...alignment import affine
 from ...image import PixelSource
 from ...window import Window
 from ..protocol import Scene
 from .matching import MATCH, Features, match, match_nearby, without_redundant
-from .ransac import IDENTITY, MIN_ERROR, MacRansac, inverse, transformed
+from .ransac import MIN_ERROR, MacRansac
 from .scale_space import ScaleSpace
 
 # Lengths are in pixels of the reading at hand.
@@ -50,13 +51,13 @@ def estimate_global_transform(scene: Scene, contrast: float) -> GlobalTransform 
     a, b = scene.map(lambda r: _features(r[0], _reduced(r[1], r[2]), r[2], factor, contrast), readings)
 
     # Among repeated buildings the search can settle on a wrong transform, so the identity competes with it.
-    starts = [IDENTITY]
+    starts = [affine.identity()]
     matches = without_redundant(match(a, b, _strongest(a.points, SEARCHED), _strongest(b.points, SEARCHED)))
     if group := MacRansac(max(searched.size, 1) / factor**2, trials=4000, stretch=8).best(matches):
         starts.append(_rescaled(group.matrix, factor))
 
     def confirmed(start: np.ndarray) -> GlobalTransform | None:
-        expected = transformed(inverse(_rescaled(start, 1 / factor)), b.xy)
+        expected = affine.apply(affine.inverse(_rescaled(start, 1 / factor)), b.xy)
         return _fitted(_matches_about(a, replace(b, xy=expected), _reduced(bounds, factor)), start, bounds, factor)
 
     best = min(filter(None, scene.map(confirmed, starts)), key=lambda found: found.log10_nfa, default=None)
@@ -92,8 +93,8 @@ def _fitted(matches: np.ndarray, start: np.ndarray, bounds: Window, factor: int)
     standard_error = error / 2 * math.sqrt(leverage)
     if standard_error > MAX_STANDARD_ERROR:
         return None
-    matrix = start @ np.vstack([_rescaled(group.matrix, factor), [0, 0, 1]])
-    movement = np.hypot(*(transformed(matrix, corners) - corners).T).max()
+    matrix = affine.compose(start, _rescaled(group.matrix, factor))
+    movement = np.hypot(*(affine.apply(matrix, corners) - corners).T).max()
     return GlobalTransform(
         matrix, len(group.inliers), group.log10_nfa, max(error, 3 * standard_error) * factor, float(movement)
     )

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Callable
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ...alignment import affine
+from ...alignment.pyramid import MapFunction
 from ...image import Tile, gaussian_radius
 from ...window import Window
 from .cemd import cemd
 from .descriptors import RADIUS, describe, oriented
 from .matching import MATCH, Features, in_window, match_nearby, without_redundant
-from .ransac import MacRansac, inverse, transformed
+from .ransac import MacRansac
 from .scale_space import KEYPOINT, ScaleSpace, on_mask, positions, sigma_of
 
 LEVELS = 5
@@ -24,8 +24,6 @@ DESCRIPTOR_REACH = int(RADIUS * sigma_of(LEVELS - 0.5)) + gaussian_radius(sigma_
 _TRIALS = 120
 _LOCAL_STRETCH = 2.0  # a wall seen from another angle
 _DESCRIBED_AT_ONCE = 8192
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +62,7 @@ class Mapping:
     parallax: int
     grid: int
 
-    def __call__(self, tile: Tile, wanted: Window, mapper: Mapper = map) -> Correspondences:
+    def __call__(self, tile: Tile, wanted: Window, mapper: MapFunction = map) -> Correspondences:
         """The keypoints that lie in `wanted`. `mapper` may spread the work over threads."""
         origin = np.array([tile.window.left, tile.window.top])
         wanted = wanted & tile.window
@@ -93,7 +91,7 @@ class Mapping:
         return Correspondences.joined([*keypoints, mapped(0, nodes, describe(space_a, nodes))])
 
     def _local_transforms(
-        self, a: Features, b: Features, wanted: Window, origin: np.ndarray, mapper: Mapper
+        self, a: Features, b: Features, wanted: Window, origin: np.ndarray, mapper: MapFunction
     ) -> list[tuple[Window, np.ndarray]]:
         """MAC-RANSAC's transforms in each window. Windows are fixed to the common grid, so that tiles agree on them."""
         half = self.half_window
@@ -127,7 +125,7 @@ class Mapping:
             centre = (window.left + window.columns / 2, window.top + window.rows / 2)
             radius = window.rows / 2 + 1 + (self.parallax if backwards else 0)
             index = near[tree.query_ball_point(centre, radius, p=np.inf)]
-            there = transformed(inverse(matrix) if backwards else matrix, xy[index])
+            there = affine.apply(affine.inverse(matrix) if backwards else matrix, xy[index])
             keep = in_window(there if backwards else xy[index], window)
             keep &= np.abs(there - xy[index]).max(1) <= self.parallax
             indices.append(index[keep])
@@ -153,7 +151,12 @@ class Mapping:
 
 
 def nearest_mapping(
-    points: np.ndarray, descriptors: np.ndarray, index: np.ndarray, there: np.ndarray, other: ScaleSpace, mapper: Mapper
+    points: np.ndarray,
+    descriptors: np.ndarray,
+    index: np.ndarray,
+    there: np.ndarray,
+    other: ScaleSpace,
+    mapper: MapFunction,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Eq. 1: of the places `there` tried for each point `index`, the one whose descriptor in `other` is nearest.
 

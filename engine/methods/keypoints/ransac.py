@@ -14,7 +14,6 @@ from .matching import SAME_PLACE
 
 MIN_ERROR = 0.5  # pixels: keypoints are placed no better
 MIN_GROUP = 4
-IDENTITY = np.eye(2, 3)
 
 _NEIGHBOURS = 8
 _ERRORS_AT_ONCE = 200_000
@@ -28,14 +27,6 @@ class ConsensusSet:
     inliers: np.ndarray  # indices of the matches
     error: float  # the largest of theirs, in pixels
     log10_nfa: float
-
-
-def transformed(matrix: np.ndarray, xy: np.ndarray) -> np.ndarray:
-    return xy @ matrix[:, :2].T + matrix[:, 2]
-
-
-def inverse(matrix: np.ndarray) -> np.ndarray:
-    return np.linalg.inv(np.vstack([matrix, [0, 0, 1]]))[:2]
 
 
 def log10_nfa(total: int, size: np.ndarray, squared_error: np.ndarray, area: float) -> np.ndarray:

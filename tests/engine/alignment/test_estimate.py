@@ -42,6 +42,11 @@ def test_two_nearest_agree_with_brute_force():
     np.testing.assert_allclose([first, second], np.sort(distances)[:, :2].T, rtol=1e-4)
 
 
+def test_a_lone_candidate_has_no_runner_up():
+    nearest, first, second = two_nearest(np.array([[3, 4], [0, 1]], "f4"), np.zeros((1, 2), "f4"))
+    assert (nearest.tolist(), first.tolist(), second.tolist()) == ([0, 0], [5, 1], [np.inf, np.inf])
+
+
 def test_fit_ignores_outliers_and_takes_the_simplest_model():
     random = np.random.default_rng(0)
     points, weights = random.uniform(0, 500, (80, 2)), np.tile(np.eye(2), (80, 1, 1))

@@ -9,11 +9,11 @@ import pytest
 from support import UTM, Recorder, f1, features, ground, planted_pair, read, write
 
 from changescope.engine import detect_changes
+from changescope.engine.alignment import affine
 from changescope.engine.errors import InputError
 from changescope.engine.image import Tile
 from changescope.engine.methods.keypoints import Keypoints, global_transform
 from changescope.engine.methods.keypoints.mapping import Mapping
-from changescope.engine.methods.keypoints.ransac import transformed
 from changescope.engine.pipeline import learning
 from changescope.engine.pipeline.opening import Inputs, open_scene
 from changescope.engine.sample import generate_town
@@ -55,7 +55,7 @@ def warped(image, matrix, shape=None):
 
 
 def worst_error(found, matrix, side):
-    return np.abs(transformed(found.matrix - matrix, np.array([[0, 0], [0, side], [side, 0], [side, side]]))).max()
+    return np.abs(affine.apply(found.matrix - matrix, np.array([[0, 0], [0, side], [side, 0], [side, side]]))).max()
 
 
 def test_refined_outlines_fit_a_change_that_whole_discs_overshoot(detect):

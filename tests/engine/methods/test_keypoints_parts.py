@@ -9,13 +9,14 @@ import pytest
 from scipy import optimize, stats
 from support import ground
 
+from changescope.engine.alignment import affine
 from changescope.engine.methods.keypoints import cemd as circular
 from changescope.engine.methods.keypoints.changes import ChangeTest, log10_tail_of_sum
 from changescope.engine.methods.keypoints.descriptors import describe, oriented
 from changescope.engine.methods.keypoints.discs import KeypointRaster, disc_scores
 from changescope.engine.methods.keypoints.mapping import Correspondences
 from changescope.engine.methods.keypoints.matching import MATCH, Features, distance_cdf, match, without_redundant
-from changescope.engine.methods.keypoints.ransac import MacRansac, log10_nfa, transformed
+from changescope.engine.methods.keypoints.ransac import MacRansac, log10_nfa
 from changescope.engine.methods.keypoints.scale_space import ScaleSpace, positions
 
 RANSAC = MacRansac(area=100 * 100, trials=200, stretch=2)
@@ -114,12 +115,12 @@ def test_mac_ransac_separates_two_motions_among_outliers(seed):
     random = np.random.default_rng(seed)
     street, roof = np.array([[1.02, 0.03, 1], [-0.02, 0.99, -2]]), np.array([[1.0, 0, 14], [0, 1, 9]])
     xy = np.vstack([random.uniform(0, 100, (40, 2)), random.uniform(30, 70, (15, 2)), random.uniform(0, 100, (45, 2))])
-    uv = np.vstack([transformed(street, xy[:40]), transformed(roof, xy[40:55]), random.uniform(0, 100, (45, 2))])
+    uv = np.vstack([affine.apply(street, xy[:40]), affine.apply(roof, xy[40:55]), random.uniform(0, 100, (45, 2))])
     first, second = RANSAC.groups(matches_of(xy, uv + random.normal(0, 0.3, uv.shape)))
     for group, matrix, inliers in ((first, street, range(40)), (second, roof, range(40, 55))):
         assert len(set(group.inliers) & set(inliers)) >= 0.6 * len(inliers)
         assert len(set(group.inliers) - set(inliers)) <= 1
-        assert np.abs(transformed(group.matrix - matrix, xy[inliers])).max() < 1
+        assert np.abs(affine.apply(group.matrix - matrix, xy[inliers])).max() < 1
 
 
 @pytest.mark.parametrize("count", [0, 3, 4, 20, 150])
