@@ -15,9 +15,9 @@ from changescope.engine.methods.reconstruction import Reconstruction
 from changescope.engine.methods.reconstruction.comparison import Comparison
 from changescope.engine.methods.reconstruction.cross_reconstruction import PatchWeights, residual, variance_factor
 from changescope.engine.methods.reconstruction.guide import Guide
-from changescope.engine.methods.reconstruction.method import Direction, ReconstructionScorer
 from changescope.engine.methods.reconstruction.neighbours import NeighbourSearch, usable_centres
 from changescope.engine.methods.reconstruction.patches import Lattice, Patches
+from changescope.engine.methods.reconstruction.scorer import Direction, ReconstructionScorer
 from changescope.engine.methods.reconstruction.shifts import best_shifts
 from changescope.engine.window import Window
 

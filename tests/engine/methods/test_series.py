@@ -8,6 +8,7 @@ from changescope.engine import detect_changes
 from changescope.engine.image import Image, Tile
 from changescope.engine.methods.reconstruction import Series
 from changescope.engine.methods.reconstruction.guide import MAX_CHANNELS, Guide
+from changescope.engine.methods.reconstruction.learning import tiling
 from changescope.engine.window import Window
 
 SPOT, CLOUD = np.s_[40:48, 50:58], np.s_[30:58, 40:68]
@@ -118,7 +119,7 @@ def test_a_hundred_dates_shrink_to_a_few_channels(scored):
 @pytest.mark.parametrize("bands", [1, 3, 4, 13])
 def test_a_tile_of_a_hundred_dates_stays_under_half_a_gigabyte(bands):
     tile = tile_of([np.random.default_rng(0).random((bands, 4, 4))] * 101)
-    side, margin = Series().tiling(tile, [-1])
+    side, margin = tiling(tile, [-1], Series().settings)
     assert (side + 2 * margin) ** 2 * 101 * (4 * bands + 1) < 500e6
 
 

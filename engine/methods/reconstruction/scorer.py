@@ -1,0 +1,65 @@
+"""Scores a tile in each direction that is rebuilt."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...image import Image, Tile
+from ...window import Window
+from ..protocol import Scorer, Scores
+from .comparison import Comparison, ComparisonSettings
+from .guide import Guide, dates_of
+from .noise import chi_square, log10_nfa
+
+EARLIER, LATER = 0, -1  # indices into `dates_of`
+RASTERS = {LATER: "reconstructed", EARLIER: "reconstructed_before"}
+MAX_CHANCE = 1e-3  # of one test's false alarm: in a tiny scene, ε alone would allow every pixel
+
+
+def relative_to(window: Window, tile: Tile) -> Window:
+    """`window` of the common grid, counted from the tile's corner."""
+    return Window(window.top - tile.window.top, window.left - tile.window.left, *window.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Direction:
+    guide: Guide  # u
+    target: int  # v
+    h: float
+    variances: np.ndarray  # σ², for each band of v
+
+
+@dataclass(eq=False)
+class ReconstructionScorer(Scorer):
+    settings: ComparisonSettings
+    directions: tuple[Direction, ...]
+    tests: int
+    epsilon: float
+    tile_side: int = 512
+    margin: int = 0
+    is_nfa: bool = True
+    max_threads = 8
+
+    def score(self, tile: Tile) -> Scores:
+        core = tile.core.within(tile.window)
+        score, rasters = np.full(tile.window.shape, -np.log10(self.tests), np.float32), {}
+        for direction in self.directions:
+            comparison = Comparison(tile, direction.guide, direction.target, self.settings)
+            errors = comparison.errors(relative_to(tile.core, tile), direction.h)
+            statistic = chi_square(errors, direction.variances, self.settings.discount_mismatch)
+            score[core] = np.maximum(score[core], -log10_nfa(statistic, len(direction.variances), self.tests))
+            rasters[RASTERS[direction.target]] = _reconstructed(dates_of(tile)[direction.target], errors.residual, core)
+        return Scores(score, rasters)
+
+    def threshold(self, scores: np.ndarray) -> float:
+        return math.log10(1 / min(self.epsilon, MAX_CHANCE * self.tests))
+
+
+def _reconstructed(image: Image, residual: np.ndarray, core: tuple[slice, slice]) -> np.ndarray:
+    """Eq. 5, in the image's own units."""
+    values, gain = image.values.copy(), (image.stretch.high - image.stretch.low) / 255
+    values[(..., *core)] -= np.moveaxis(residual * gain, 2, 0)
+    return values
