@@ -42,13 +42,6 @@ class Image:
     valid: np.ndarray
     stretch: Stretch
 
-    @classmethod
-    def of(cls, values: np.ndarray) -> Image:
-        """A whole image held in memory, stretched by its own statistics. NaN is nodata."""
-        values = np.array(values, np.float32, ndmin=3)
-        valid = np.isfinite(values).all(0)
-        return cls(fill_nodata(values, valid), valid, Stretch.learn(values[:, valid]))
-
     def scaled(self) -> np.ndarray:
         """Every band on an 8-bit scale, as float32. Not clipped: one pixel in fifty lies outside 0 to 255."""
         gain = 255 / (self.stretch.high - self.stretch.low)
@@ -75,13 +68,6 @@ class Tile:
     window: Window
     core: Window
     history: tuple[Image, ...] = ()  # of a series: every earlier date, each with its own validity
-
-    @classmethod
-    def of(cls, before: np.ndarray, after: np.ndarray) -> Tile:
-        """A whole pair held in memory."""
-        first, second = Image.of(before), Image.of(after)
-        window = Window.covering(first.valid.shape)
-        return cls(first, second, first.valid & second.valid, window, window)
 
 
 class PixelSource(Protocol):

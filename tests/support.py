@@ -7,6 +7,8 @@ import numpy as np
 from osgeo import gdal, gdal_array, ogr, osr
 
 from changescope.engine.feedback import Feedback
+from changescope.engine.image import Image, Stretch, Tile, fill_nodata
+from changescope.engine.window import Window
 
 ROOT = Path(__file__).resolve().parents[1]
 UTM = (500000.0, 1.0, 0.0, 5000000.0, 0.0, -1.0)
@@ -35,6 +37,20 @@ def planted_pair(shape=(200, 200), block=np.s_[70:130, 80:140], bands=3, seed=0)
     after = np.where(truth, ground(shape, bands, seed + 1000), before)
     after = 15 + 0.85 * after + np.random.default_rng(seed).normal(0, 1.5, after.shape)
     return before, after.astype("f4"), truth
+
+
+def image_of(values):
+    """A whole image held in memory, stretched by its own statistics. NaN is nodata."""
+    values = np.array(values, np.float32, ndmin=3)
+    valid = np.isfinite(values).all(0)
+    return Image(fill_nodata(values, valid), valid, Stretch.learn(values[:, valid]))
+
+
+def tile_of(before, after):
+    """A whole pair held in memory."""
+    first, second = image_of(before), image_of(after)
+    window = Window.covering(first.valid.shape)
+    return Tile(first, second, first.valid & second.valid, window, window)
 
 
 def write(path, array, transform=UTM, epsg=32633, nodata=None, options=()):

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from scipy import linalg
-from support import f1, ground, planted_pair, read, write
+from support import f1, ground, planted_pair, read, tile_of, write
 
 from changescope.engine import detect_changes
-from changescope.engine.image import Tile
 from changescope.engine.methods.classic import METHODS, ChangeVector, Decorrelation, PcaKMeans
 from changescope.engine.statistics.mad import irmad, mad
 from changescope.engine.statistics.thresholds import automatic_threshold, otsu
@@ -61,7 +60,7 @@ def test_reweighting_recovers_the_relation_beside_a_large_change():
 
 
 def test_pca_and_k_means_equals_assigning_each_neighbourhood_to_its_centre():
-    tile = Tile.of(*planted_pair()[:2])
+    tile = tile_of(*planted_pair()[:2])
     vector = ChangeVector.learn([tile], by_band=True)
     windows = np.lib.stride_tricks.sliding_window_view(vector(tile), (5, 5)).reshape(196, 196, 25).astype(float)
     blocks = windows[::5, ::5].reshape(-1, 25)
@@ -76,7 +75,7 @@ def test_pca_and_k_means_equals_assigning_each_neighbourhood_to_its_centre():
 
 
 def test_correlation_is_pearsons():
-    tile = Tile.of(*planted_pair()[:2])
+    tile = tile_of(*planted_pair()[:2])
     window = np.s_[95:106, 105:116]
     expected = np.corrcoef(tile.before.grey()[window].ravel(), tile.after.grey()[window].ravel())[0, 1]
     assert Decorrelation(11)(tile)[100, 110] == pytest.approx(1 - expected, abs=0.03)

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from scipy import ndimage, stats
-from support import ground, planted_pair, read, write
+from support import ground, planted_pair, read, tile_of, write
 
 from changescope.engine import ChangeScopeError, detect_changes
-from changescope.engine.image import Tile
 from changescope.engine.methods.gradient import Gradient, GradientScorer, significance_tables
 from changescope.engine.statistics.nfa import log10_binomial_tail
 
@@ -29,7 +28,7 @@ def test_the_table_of_tails_agrees_with_scipy(p):
 
 
 def test_scores_equal_a_literal_reading_of_the_paper():
-    tile = Tile.of(*planted_pair((24, 26), np.s_[8:18, 6:20])[:2])
+    tile = tile_of(*planted_pair((24, 26), np.s_[8:18, 6:20])[:2])
     settings = Gradient(min_window=4, max_window=7, window_step=1, angles=2)
     vectors = []
     for u in (tile.before.grey(), tile.after.grey()):

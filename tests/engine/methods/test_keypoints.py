@@ -6,12 +6,11 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from support import UTM, Recorder, f1, features, ground, planted_pair, read, write
+from support import UTM, Recorder, f1, features, ground, planted_pair, read, tile_of, write
 
 from changescope.engine import detect_changes
 from changescope.engine.alignment import affine
 from changescope.engine.errors import InputError
-from changescope.engine.image import Tile
 from changescope.engine.methods.keypoints import Keypoints, global_transform
 from changescope.engine.methods.keypoints.mapping import Mapping
 from changescope.engine.pipeline import learning
@@ -104,7 +103,7 @@ def test_roofs_and_ground_each_get_their_own_transform():
     before = ground((200, 200), 1)
     after, roof = before.copy(), ground((70, 70), 1, seed=1)
     before[:, 50:120, 60:130] = after[:, 70:140, 75:145] = roof
-    tile = Tile.of(before, after)
+    tile = tile_of(before, after)
     correspondences = Keypoints().mapping(tile, tile.window)
     from_centre = np.maximum(np.abs(correspondences.x - 95), np.abs(correspondences.y - 85))
     on_roof = np.abs(correspondences.shift.T - (15, 20)).max(1) < 1

@@ -9,11 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import UTM, Recorder, ground, planted_pair, read, write
+from support import UTM, Recorder, ground, image_of, planted_pair, read, tile_of, write
 
 from changescope.engine import detect_changes
 from changescope.engine.errors import InputError
-from changescope.engine.image import Image, Tile
 from changescope.engine.methods.network import Network
 from changescope.engine.methods.network import model as models
 from changescope.engine.methods.network.card import ModelCard
@@ -93,8 +92,8 @@ def test_images_are_zoomed_towards_the_pixel_size_of_the_model(pixel_size, train
 
 
 def test_three_bands_are_read_in_colour_order():
-    card, image = ModelCard("compact", 3, False, ("change",), 16, 64), Image.of(ground((20, 20)))
-    stored_backwards = Image.of(image.values[::-1])
+    card, image = ModelCard("compact", 3, False, ("change",), 16, 64), image_of(ground((20, 20)))
+    stored_backwards = image_of(image.values[::-1])
     stretch = dataclasses.replace(stored_backwards.stretch, rgb_bands=(2, 1, 0))
     np.testing.assert_allclose(card.inputs(dataclasses.replace(stored_backwards, stretch=stretch)), card.inputs(image))
 
@@ -158,7 +157,7 @@ def test_the_threshold_and_pixel_size_come_from_the_file(tmp_path):
 
 def test_colour_is_compared_with_grey(bundled):
     before, after, truth = planted_pair()
-    tile = Tile.of(before, after.mean(0))
+    tile = tile_of(before, after.mean(0))
     logits = bundled.logits(bundled.card.inputs(tile.before), bundled.card.inputs(tile.after))[0]
     assert np.median(logits[truth]) > np.percentile(logits[~truth], 95)
 

@@ -6,11 +6,10 @@ import cv2
 import numpy as np
 import pytest
 from scipy import stats
-from support import f1, ground, planted_pair, read, write
+from support import f1, ground, planted_pair, read, tile_of, write
 
 from changescope.engine import detect_changes
 from changescope.engine.errors import InputError
-from changescope.engine.image import Tile
 from changescope.engine.methods.reconstruction import Reconstruction
 from changescope.engine.methods.reconstruction.comparison import Comparison
 from changescope.engine.methods.reconstruction.cross_reconstruction import PatchWeights, residual, variance_factor
@@ -66,7 +65,7 @@ def literal(u, h, method):
 )
 def test_the_fast_code_agrees_with_the_equations(settings):
     method, h, variance = Reconstruction(**PAPER, **settings), 250.0, 400.0
-    tile = Tile.of(ground((20, 23), 2), ground((20, 23), 3, seed=1))
+    tile = tile_of(ground((20, 23), 2), ground((20, 23), 3, seed=1))
     images, inner = (tile.before.scaled(), tile.after.scaled()), (slice(method.patch_size - 1, -method.patch_size),) * 2
     nfas, rebuilt = [], []
     for u, v in (images, images[::-1]):
@@ -203,7 +202,7 @@ def test_nodata_tiny_images_and_spikes_give_finite_scores(scored):
         assert (np.isnan(score) == hidden).all() and (score > 0).mean() < 0.002
     after[:, 50, 50] = -3e25
     assert 0 < scored(before, after)[50, 50] < 1e29
-    tile = Tile.of(before[:, :3, :4], after[:, :3, :4])  # no neighbour is far enough: it rebuilds itself
+    tile = tile_of(before[:, :3, :4], after[:, :3, :4])  # no neighbour is far enough: it rebuilds itself
     errors = Comparison(tile, Guide.learn([tile], [0]), -1, Reconstruction().settings).errors(tile.window, 1.0)
     assert not errors.residual.any()
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support import UTM, Recorder, ground, read, write
+from support import UTM, Recorder, ground, image_of, read, write
 
 from changescope.engine import detect_changes
-from changescope.engine.image import Image, Tile
+from changescope.engine.image import Tile
 from changescope.engine.methods.reconstruction import Series
 from changescope.engine.methods.reconstruction.guide import MAX_CHANNELS, Guide
 from changescope.engine.methods.reconstruction.learning import tiling
@@ -23,8 +23,8 @@ def seasons(count, size=96):
     return dates.astype("f4")
 
 
-def tile_of(dates):
-    *history, after = (Image.of(date) for date in dates)
+def series_tile(dates):
+    *history, after = (image_of(date) for date in dates)
     window = Window.covering(after.valid.shape)
     return Tile(history[-1], after, after.valid, window, window, tuple(history))
 
@@ -97,13 +97,13 @@ def test_a_copy_of_the_image_under_test_is_left_out(scored):
 
 def test_the_guide_keeps_distances_and_predicts_gaps():
     dates = seasons(7, 60)
-    tile = tile_of(dates)
+    tile = series_tile(dates)
     whole, _ = Guide.learn([tile], range(6)).image(tile)
     stack = np.dstack([image.scaled()[0] for image in tile.history])
     np.testing.assert_allclose(*(np.linalg.norm(np.diff(u, axis=0), axis=2) for u in (whole, stack)), atol=0.01)
 
     dates[2, 20:30, 20:30] = np.nan
-    tile = tile_of(dates)
+    tile = series_tile(dates)
     guide = Guide.learn([tile], range(6))
     predicted = (guide.image(tile)[0] @ guide.axes.T + guide.mean)[20:30, 20:30, 2]
     assert np.abs(predicted - stack[20:30, 20:30, 2]).mean() < 8
@@ -112,13 +112,13 @@ def test_the_guide_keeps_distances_and_predicts_gaps():
 def test_a_hundred_dates_shrink_to_a_few_channels(scored):
     dates = seasons(101, 64)
     assert finds_only_the_spot(scored(dates))
-    tile = tile_of(dates)
+    tile = series_tile(dates)
     assert Guide.learn([tile], range(100)).image(tile)[0].shape == (64, 64, MAX_CHANNELS)
 
 
 @pytest.mark.parametrize("bands", [1, 3, 4, 13])
 def test_a_tile_of_a_hundred_dates_stays_under_half_a_gigabyte(bands):
-    tile = tile_of([np.random.default_rng(0).random((bands, 4, 4))] * 101)
+    tile = series_tile([np.random.default_rng(0).random((bands, 4, 4))] * 101)
     side, margin = tiling(tile, [-1], Series().settings)
     assert (side + 2 * margin) ** 2 * 101 * (4 * bands + 1) < 500e6
 

@@ -4,10 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-from support import f1, ground, planted_pair, read, write
+from support import f1, ground, planted_pair, read, tile_of, write
 
 from changescope.engine import detect_changes
-from changescope.engine.image import Tile
 from changescope.engine.methods.siftflow import SiftFlow
 from changescope.engine.methods.siftflow.descriptors import FAINTEST_NORM, DenseSift, halve
 from changescope.engine.methods.siftflow.energy import Energy
@@ -21,7 +20,7 @@ def sift_of(image, cell=3):
 
 
 def scores_of(before, after, **settings):
-    return SiftFlow(**settings).scorer().score(Tile.of(before, after))
+    return SiftFlow(**settings).scorer().score(tile_of(before, after))
 
 
 def total_energy(flow, data, centres, energy):
