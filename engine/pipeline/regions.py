@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -18,8 +20,17 @@ from .execution.spool import Spool
 BRIGHTNESS_STEP = 12  # on the 8-bit scale
 STRUCTURE_RATIO = 1.25
 
-# A row of sums: pixels, area, then the four traits. A row of extremes: peak score, -top, -left, bottom, right.
-SUMS, EXTREMES = 6, 5
+# What is measured of a region, or of its piece in one tile: sums over its pixels, and extremes.
+APPEARANCE = ("brightness_before", "brightness_after", "edges_before", "edges_after")  # see `scoring.appearance`
+SUMS = ("pixels", "area", *APPEARANCE)
+EXTREMES: dict[str, Any] = {
+    "peak": np.maximum,
+    "top": np.minimum,
+    "left": np.minimum,
+    "bottom": np.maximum,
+    "right": np.maximum,
+}
+MEASURES = np.dtype([(name, np.float64) for name in (*SUMS, *EXTREMES)])
 
 
 @dataclass(frozen=True)
@@ -38,31 +49,32 @@ class Regions:
 
     threshold: float
     valid_area: float
-    _sums: np.ndarray
-    _extremes: np.ndarray
-    _scene_appearance: np.ndarray | None
+    _measures: np.ndarray  # MEASURES
+    _scene_appearance: dict[str, float] | None  # means over the compared ground
     _ranks: dict[Window, np.ndarray]  # per tile, from its own labels to ranks
 
     def __len__(self) -> int:
-        return len(self._sums)
+        return len(self._measures)
 
     @property
     def area(self) -> float:
-        return float(self._sums[:, 1].sum())
+        return float(self._measures["area"].sum())
 
     @property
     def percent(self) -> float:
         return 100 * self.area / self.valid_area
 
     def __getitem__(self, index: int) -> Region:
-        pixels, area, *appearance = self._sums[index].tolist()
-        score, top, left, bottom, right = self._extremes[index].tolist()
-        box = Window.between(-int(top), -int(left), int(bottom), int(right))
+        measures = dict(zip((*SUMS, *EXTREMES), self._measures[index].tolist()))
+        score, area = measures["peak"], measures["area"]
+        box = Window.between(*(int(measures[edge]) for edge in ("top", "left", "bottom", "right")))
         if self._scene_appearance is None:
             return Region(index + 1, score, area, box, None, None)
-        means, scene = np.array(appearance) / pixels, self._scene_appearance
-        step = (means[1] - scene[1]) - (means[0] - scene[0])
-        ratio = (means[3] / scene[3] + 0.1) / (means[2] / scene[2] + 0.1)  # each date against its own sharpness
+        means, scene = {name: measures[name] / measures["pixels"] for name in APPEARANCE}, self._scene_appearance
+        bright_before, bright_after = (means[name] - scene[name] for name in ("brightness_before", "brightness_after"))
+        # Each date against its own sharpness.
+        edges_before, edges_after = (means[name] / scene[name] + 0.1 for name in ("edges_before", "edges_after"))
+        step, ratio = bright_after - bright_before, edges_after / edges_before
         brightness = "brighter" if step > BRIGHTNESS_STEP else "darker" if step < -BRIGHTNESS_STEP else "similar"
         structure = "gained" if ratio > STRUCTURE_RATIO else "lost" if ratio < 1 / STRUCTURE_RATIO else "similar"
         return Region(index + 1, score, area, box, brightness, structure)
@@ -76,10 +88,9 @@ class Regions:
 class _Parts:
     """The pieces of regions in one tile."""
 
-    sums: np.ndarray
-    extremes: np.ndarray
+    measures: np.ndarray  # MEASURES
     rims: tuple[np.ndarray, ...]  # labels along the top, left, bottom and right
-    totals: np.ndarray  # a row of sums over every valid pixel
+    totals: dict[str, float]  # SUMS over every valid pixel
 
 
 def find_regions(
@@ -92,26 +103,29 @@ def find_regions(
     min_pixels: int = 0,
     progress: tuple[float, float] | None = None,
 ) -> Regions:
-    sums, extremes, starts, totals = [], [], [0], np.zeros(SUMS)
+    """The 8-connected regions of the spool's scores above `threshold`. `min_area` is in the units of `Region.area`."""
+    pieces, starts, totals = [], [0], dict.fromkeys(SUMS, 0.0)
     seams = _Seams(grid.columns)
     for tile, parts in zip(spool.tiles, runner.stream(partial(_parts, spool, grid, threshold), spool.tiles, progress)):
         seams.add(tile, *(np.where(rim > 0, rim.astype(np.int64) + starts[-1] - 1, -1) for rim in parts.rims))
-        sums.append(parts.sums)
-        extremes.append(parts.extremes)
-        starts.append(starts[-1] + len(parts.sums))
-        totals += parts.totals
+        pieces.append(parts.measures)
+        starts.append(starts[-1] + len(parts.measures))
+        for name, total in parts.totals.items():
+            totals[name] += total
 
     count, owner = seams.groups(starts[-1])
-    joined_sums = np.stack([np.bincount(owner, column, count) for column in np.vstack(sums).T], 1)
-    joined_extremes = _maxima(owner, np.vstack(extremes))
-    kept = np.flatnonzero((joined_sums[:, 1] >= min_area) & (joined_sums[:, 0] >= min_pixels))
-    peak, top, left = joined_extremes[kept, :3].T
-    order = kept[np.lexsort((-left, -top, -joined_sums[kept, 0], -peak))]
+    every = np.concatenate(pieces)
+    joined = _aggregated(owner, count, {name: every[name] for name in (*SUMS, *EXTREMES)})
+    kept = np.flatnonzero((joined["area"] >= min_area) & (joined["pixels"] >= min_pixels))
+    found = joined[kept]
+    order = kept[np.lexsort((found["left"], found["top"], -found["pixels"], -found["peak"]))]
     rank = np.zeros(count, np.int32)
     rank[order] = np.arange(1, len(order) + 1)
     ranks = {t: np.insert(rank[owner[start:end]], 0, 0) for t, start, end in zip(spool.tiles, starts, starts[1:])}
-    scene_appearance = np.maximum(totals[2:] / totals[0], 1e-3) if totals[2:].any() else None
-    return Regions(threshold, float(totals[1]), joined_sums[order], joined_extremes[order], scene_appearance, ranks)
+    scene_appearance = None
+    if any(totals[name] for name in APPEARANCE):
+        scene_appearance = {name: max(totals[name] / totals["pixels"], 1e-3) for name in APPEARANCE}
+    return Regions(threshold, totals["area"], joined[order], scene_appearance, ranks)
 
 
 def _labelled(score: np.ndarray, threshold: float) -> tuple[int, np.ndarray]:
@@ -119,29 +133,34 @@ def _labelled(score: np.ndarray, threshold: float) -> tuple[int, np.ndarray]:
 
 
 def _parts(spool: Spool, grid: Grid, threshold: float, tile: Window) -> _Parts:
-    score, appearance, areas = spool.score(tile), spool.appearance(tile), grid.areas(tile)
+    score, appearance = spool.score(tile), spool.appearance(tile)
     count, labels = _labelled(score, threshold)
     valid = ~np.isnan(score)
-    planes = [areas, *(() if appearance is None else appearance)]
-    totals, sums = np.zeros(SUMS), np.zeros((count - 1, SUMS))
+    planes = {"area": grid.areas(tile), **dict(zip(APPEARANCE, () if appearance is None else appearance))}
+    totals = {"pixels": float(np.count_nonzero(valid))}
+    for name, plane in planes.items():
+        totals[name] = float((plane if totals["pixels"] == tile.size else plane[valid]).sum())
     changed = np.flatnonzero(labels)
-    owner = labels.ravel()[changed] - 1
-    totals[0], sums[:, 0] = np.count_nonzero(valid), np.bincount(owner, minlength=count - 1)
-    for index, plane in enumerate(planes, 1):
-        totals[index] = (plane if totals[0] == tile.size else plane[valid]).sum()
-        sums[:, index] = np.bincount(owner, plane.ravel()[changed], count - 1)
     rows, columns = np.divmod(changed, tile.columns) + np.array([[tile.top], [tile.left]])
-    extremes = _maxima(owner, np.stack([score.ravel()[changed], -rows, -columns, rows + 1, columns + 1], 1))
+    values = {name: plane.ravel()[changed] for name, plane in {**planes, "peak": score}.items()}
+    values.update(pixels=np.ones(len(changed)), top=rows, left=columns, bottom=rows + 1, right=columns + 1)
     rims = tuple(rim.copy() for rim in (labels[0], labels[:, 0], labels[-1], labels[:, -1]))
-    return _Parts(sums, extremes, rims, totals)
+    return _Parts(_aggregated(labels.ravel()[changed] - 1, count - 1, values), rims, totals)
 
 
-def _maxima(owner: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The column maxima of each owner's rows. Every owner from 0 up has a row."""
-    if not len(owner):
-        return np.zeros((0, EXTREMES))
+def _aggregated(owner: np.ndarray, count: int, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The MEASURES of `count` owners, from the `values` of their pixels or pieces. Every owner has some."""
+    measures = np.zeros(count, MEASURES)
+    if not count:
+        return measures
     order = np.argsort(owner, kind="stable")
-    return np.maximum.reduceat(rows[order], np.flatnonzero(np.diff(owner[order], prepend=-1)))
+    starts = np.flatnonzero(np.diff(owner[order], prepend=-1))
+    for name, column in values.items():
+        if name in EXTREMES:
+            measures[name] = EXTREMES[name].reduceat(column[order], starts)
+        else:
+            measures[name] = np.bincount(owner, column, count)
+    return measures
 
 
 class _Seams:
