@@ -86,7 +86,11 @@ class PixelSource(Protocol):
 
 
 def fill_nodata(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """`values` with each invalid pixel taken from the nearest valid one, so that nodata makes no edge."""
+    """`values` with each invalid pixel taken from the nearest valid one, so that nodata makes no edge.
+
+    values: (bands, rows, columns). It is returned itself if all is valid.
+    valid: bool (rows, columns).
+    """
     if valid.all():
         return values
     if not valid.any():
@@ -101,7 +105,11 @@ def fill_nodata(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
 
 def masked_gaussian(plane: np.ndarray, valid: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian mean of the valid pixels of a float32 plane. It reaches `gaussian_radius(sigma)` pixels."""
+    """A Gaussian mean of the valid pixels. It reaches `gaussian_radius(sigma)` pixels.
+
+    plane, valid: float32 and bool (rows, columns).
+    sigma: in pixels; 0 returns `plane` itself.
+    """
     if sigma <= 0:
         return plane
     size = (2 * gaussian_radius(sigma) + 1,) * 2
@@ -112,4 +120,5 @@ def masked_gaussian(plane: np.ndarray, valid: np.ndarray, sigma: float) -> np.nd
 
 
 def gaussian_radius(sigma: float) -> int:
+    """The pixels on each side of its centre that a Gaussian of `sigma` pixels covers."""
     return int(np.ceil(3 * sigma))

@@ -18,14 +18,17 @@ def identity() -> np.ndarray:
 
 
 def apply(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Transform `points`, (..., 2) as x and y in pixels, by a 2 x 3 `matrix`."""
     return points @ matrix[:, :2].T + matrix[:, 2]
 
 
 def compose(second: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """The 2 x 3 transform that applies `first`, then `second`."""
     return second @ np.vstack([first, [0, 0, 1]])
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
+    """The 2 x 3 transform that undoes `matrix`."""
     return np.linalg.inv(np.vstack([matrix, [0, 0, 1]]))[:2]
 
 
@@ -46,10 +49,12 @@ def upscaling(factor: float) -> np.ndarray:
 
 
 def centre(window: Window) -> np.ndarray:
+    """(x, y) of the window's middle, with pixel centres on whole numbers."""
     return np.array([window.left + (window.columns - 1) / 2, window.top + (window.rows - 1) / 2])
 
 
 def corners(window: Window) -> np.ndarray:
+    """(4, 2): x and y of the centres of the corner pixels."""
     return np.array([(x, y) for y in (window.top, window.bottom - 1) for x in (window.left, window.right - 1)], float)
 
 

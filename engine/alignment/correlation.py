@@ -96,7 +96,11 @@ def orientation_field(patches: np.ndarray) -> np.ndarray:
 
 
 def correlation_surfaces(blocks: np.ndarray, areas: np.ndarray) -> np.ndarray:
-    """The correlation of each block with every place in its area, in standard deviations of a chance match."""
+    """The correlation of each block with every place in its area, in standard deviations of a chance match.
+
+    blocks, areas: complex (count, rows, columns), from `orientation_field`; the areas are the larger.
+    Returns (count, shifts down, shifts right), where [:, 0, 0] puts a block in its area's top left corner.
+    """
     size = [fft.next_fast_len(length) for length in areas.shape[1:]]
     cross = fft.fft2(areas, size) * fft.fft2(blocks, size).conj()
     whole = fft.ifft2(cross, overwrite_x=True).real

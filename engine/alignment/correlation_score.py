@@ -47,6 +47,7 @@ class CorrelationScore:
         self._centres, self._factors, self._surfaces = (np.concatenate(each) for each in zip(*levels))
 
     def score(self, matrix: np.ndarray) -> float:
+        """Of a 2 x 3 transform from fixed to moving pixels, in standard deviations of a chance match."""
         return self._score_and_gradient(matrix)[0]
 
     def maximise(self) -> tuple[np.ndarray, float]:

@@ -85,7 +85,11 @@ def change_score(change: np.ndarray) -> float:
 
 
 def ransac_affine(tie_points: np.ndarray, block_area: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The affine transform by RANSAC and least squares, and its inliers. None if as many could agree by chance."""
+    """The 2 x 3 transform by RANSAC and least squares, and its inliers. None if as many could agree by chance.
+
+    tie_points: (n, 4): fixed x, y, moving x, y, in pixels.
+    block_area: the pixels over which a false match would land.
+    """
     if len(tie_points) < 4:
         return None
     source, target = tie_points[:, :2].astype(np.float32), tie_points[:, 2:].astype(np.float32)

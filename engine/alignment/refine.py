@@ -50,7 +50,10 @@ class TiePointFit:
 
 
 def refine(pair: ImagePair, matrix: np.ndarray) -> TiePointFit | None:
-    """`matrix` must be a local maximum of its score. Stops where the images no longer share detail."""
+    """Tie points and a sub-pixel transform, or None. Stops where the images no longer share detail.
+
+    matrix: 2 x 3, from fixed to moving pixels, at a local maximum of its `CorrelationScore`.
+    """
     finest = finest_factor(matrix)
     best = _measure(pair, matrix, first_factor(pair, matrix), None)
     while best and best.factor > finest:

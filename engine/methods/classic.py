@@ -177,6 +177,7 @@ class LogRatio:
 
 
 def log_ratio(tile: Tile) -> np.ndarray:
+    """(rows, columns): the natural log of the later date's mean brightness over the earlier one's."""
     return np.log(_positive_brightness(tile.after) / _positive_brightness(tile.before))
 
 

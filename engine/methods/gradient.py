@@ -137,6 +137,7 @@ def gradient(grey: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def window_sums(integral: np.ndarray, side: int) -> np.ndarray:
+    """From an integral image, the sum over each square of `side` cells, at the square's top left corner."""
     strips = integral[side:] - integral[:-side]
     return strips[:, side:] - strips[:, :-side]
 

@@ -33,6 +33,7 @@ class Result:
 
 
 def staged_raster(staging: Staging, path: PathLike | None, dtype: type[np.generic]) -> str | None:
+    """Where to write a raster output for now, or None if it is skipped. An unfit format is refused at once."""
     if not path:
         return None
     raster_driver(os.fspath(path), dtype)
@@ -40,6 +41,7 @@ def staged_raster(staging: Staging, path: PathLike | None, dtype: type[np.generi
 
 
 def staged_vector(staging: Staging, path: PathLike | None) -> str | None:
+    """Where to write a vector output for now, or None if it is skipped. A GeoPackage keeps its other layers."""
     if not path:
         return None
     vector_driver(os.fspath(path))

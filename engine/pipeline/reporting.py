@@ -43,6 +43,7 @@ class Frame:
         return cls(Window(0, 0, max(bounds.rows // factor, 1), max(bounds.columns // factor, 1)), factor)
 
     def picture(self, view: View, runner: Runner) -> np.ndarray:
+        """uint8 (rows, columns, 3), red first."""
         picture = np.empty((*self.window.shape, 3), np.uint8)
         parts = self.window.tiles(max(READ_SIDE // self.factor, 1))
         for part, piece in zip(parts, runner.stream(lambda part: picture_of(view.read(part, self.factor)), parts)):

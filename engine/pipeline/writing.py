@@ -46,6 +46,8 @@ def write_results(
     is_nfa: bool,
     progress: tuple[float, float],
 ) -> None:
+    """Write the outputs that have a staged path. `progress` is the span of the whole job that this makes up."""
+
     def decide(tile: Window) -> tuple[np.ndarray, list[tuple[int, bytes]]]:
         score = spool.score(tile)
         ranks = regions.ranks(tile, score)

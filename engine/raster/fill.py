@@ -37,6 +37,7 @@ class Collar:
         return "white" if self.value else "black"
 
     def covers(self, values: np.ndarray, window: Window, factor: tuple[int, int] = (1, 1)) -> np.ndarray:
+        """Its pixels in `window`, given the stored `values` there, (bands, rows, columns). See `Source.read`."""
         rows = np.arange(window.top, window.bottom) * factor[0] * self.zone.shape[0] // self.shape[0]
         columns = np.arange(window.left, window.right) * factor[1] * self.zone.shape[1] // self.shape[1]
         zone = self.zone[rows][:, columns]
@@ -45,6 +46,7 @@ class Collar:
 
 
 def find_collars(dataset: gdal.Dataset, bands: tuple[int, ...], lossy: bool) -> tuple[Collar, ...]:
+    """Of the `bands`, counted from 1. `lossy` allows for compression that has smeared the colour."""
     rows, columns = dataset.RasterYSize, dataset.RasterXSize
     border = _border_pixels(dataset, bands)
     tolerance = LOSSY_TOLERANCE if lossy else 0

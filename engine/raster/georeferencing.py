@@ -52,11 +52,13 @@ class Georeferencing:
         return not self.control_points and not self.rpc
 
     def to_map(self, x: np.ndarray, y: np.ndarray, crs: str) -> tuple[np.ndarray, np.ndarray]:
+        """Columns `x` and rows `y` to coordinates in `crs`, easting first. NaN where a point has none."""
         x, y = (x + 0.5) / self.zoom[0], (y + 0.5) / self.zoom[1]
         x, y = _apply(self.geotransform, x, y) if self.is_affine else self._fitted(x, y, inverse=False)
         return systems.reproject(x, y, self.crs, crs)
 
     def to_pixel(self, x: np.ndarray, y: np.ndarray, crs: str) -> tuple[np.ndarray, np.ndarray]:
+        """Coordinates in `crs`, easting first, to columns and rows. NaN where a point has none."""
         x, y = systems.reproject(x, y, crs, self.crs)
         if self.is_affine:
             west, a, b, north, c, d = self.geotransform

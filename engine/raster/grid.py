@@ -39,9 +39,11 @@ class Grid:
         return self == Grid(self.rows, self.columns)
 
     def to_map(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Columns `x` and rows `y` to easting and northing, in the CRS's units."""
         return self.west + (x + 0.5) * self.width, self.north - (y + 0.5) * self.height
 
     def to_pixel(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Easting `x` and northing `y`, in the CRS's units, to fractional columns and rows."""
         return (x - self.west) / self.width - 0.5, (self.north - y) / self.height - 0.5
 
     def cropped(self, window: Window) -> Grid:

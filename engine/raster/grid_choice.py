@@ -59,5 +59,6 @@ def laid_over(source: Source, other: Source) -> Source:
 
 
 def extent_window(grid: Grid, extent: tuple[float, float, float, float]) -> Window:
+    """The pixels whose centres lie in `extent`: west, south, east and north, in the grid's CRS."""
     west, south, east, north = extent
     return enclosing(*grid.to_pixel(np.array([west, east], float), np.array([south, north], float)))

@@ -93,6 +93,7 @@ class RasterMask:
         return self.source.files
 
     def covers(self, grid: Grid, window: Window) -> np.ndarray:
+        """bool (rows, columns), over `window` of `grid`."""
         values, valid = View(self.source, grid).pixels(window)
         return valid & (values[0] != 0)
 
@@ -116,6 +117,7 @@ def is_vector(given: RasterLike) -> bool:
 
 
 def open_mask(given: RasterLike, crs: str) -> Polygons | RasterMask:
+    """Polygons, reprojected to `crs`, or a raster's first band. Close the result."""
     if not isinstance(given, Raster) and is_vector(given):
         return Polygons.read(os.fspath(given), crs)
     return RasterMask(open_source(given, bands=[1], imagery=False))

@@ -116,6 +116,7 @@ class VectorWriter:
 
 
 def point_fields(points: np.ndarray) -> dict[str, type]:
+    """The fields of a structured array besides `x` and `y`, each as int or float."""
     names = [name for name in points.dtype.names or () if name not in ("x", "y")]
     return {name: float if points.dtype[name].kind == "f" else int for name in names}
 

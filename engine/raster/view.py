@@ -36,6 +36,7 @@ class View:
         return replace(self, corrections=((self.grid, warp), *self.corrections))
 
     def to_source(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Columns `x` and rows `y` of the grid to those of the source, corrections included."""
         x, y = self.grid.to_map(x, y)
         for grid, warp in self.corrections:
             x, y = grid.to_map(*warp(*grid.to_pixel(x, y)))

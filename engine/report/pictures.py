@@ -16,6 +16,7 @@ JPEG_QUALITY = 85
 
 
 def picture_of(image: Image) -> np.ndarray:
+    """uint8 (rows, columns, 3), with nodata in grey."""
     softened = 24 + 0.85 * image.rgb()  # leaves detail in shadows and on bright roofs
     picture = np.moveaxis(softened.clip(0, 255).astype(np.uint8), 0, -1).copy()
     picture[~image.valid] = NODATA_GREY

@@ -22,6 +22,7 @@ class ConfusionMatrix:
 
     @classmethod
     def count(cls, marked: np.ndarray, truth: np.ndarray) -> ConfusionMatrix:
+        """From two bool arrays of one shape."""
         found, marks, changes = (int(np.count_nonzero(mask)) for mask in (marked & truth, marked, truth))
         return cls(found, marks - found, changes - found, marked.size - marks - changes + found)
 
@@ -93,6 +94,7 @@ class Distribution:
 
     @classmethod
     def of(cls, scores: np.ndarray) -> Distribution:
+        """From scores of any shape, without NaN."""
         return cls(*np.unique(scores, return_counts=True))._condensed(SUMMARY_SIZE)
 
     def __add__(self, other: Distribution) -> Distribution:

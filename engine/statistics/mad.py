@@ -26,12 +26,17 @@ class MadTransform:
         return flat.reshape(-1, *stacked.shape[1:])
 
     def chi_square(self, stacked: np.ndarray) -> np.ndarray:
+        """The sum of the squared variates of (bands, ...) pixels: (...)."""
         variates = self.variates(stacked)
         return np.einsum("i...,i...->...", variates, variates)
 
 
 def mad(stacked: np.ndarray, earlier_bands: int, weights: np.ndarray | None = None) -> MadTransform:
-    """`stacked` is (bands, pixels), on an 8-bit scale."""
+    """Fit the MAD transform.
+
+    stacked: (bands, pixels) on an 8-bit scale; the first `earlier_bands` are the earlier date's.
+    weights: (pixels,); by default all are equal.
+    """
     weights = np.ones(stacked.shape[1]) if weights is None else weights
     mean = stacked @ weights / weights.sum()
     centred = stacked - mean[:, None]

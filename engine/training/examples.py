@@ -60,6 +60,7 @@ def jitter_radiometry(image: np.ndarray, rng: np.random.Generator, strength: flo
 
 
 def blurred(image: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian mean over `sigma` pixels."""
     return cv2.GaussianBlur(image, (0, 0), sigma).reshape(image.shape)
 
 
@@ -69,5 +70,6 @@ def packed(scaled: np.ndarray) -> np.ndarray:
 
 
 def unpacked(example: Example) -> Example:
+    """Its `packed` dates as float32, on the 0 to 255 scale."""
     step = np.float32(1 / _PACKING)
     return Example(example.before * step, example.after * step, example.label)

@@ -29,6 +29,7 @@ class Labels:
         self.files = [path for mask in (self._changes, self._area) if mask for path in mask.files]
 
     def read(self, window: Window) -> np.ndarray:
+        """uint8 (rows, columns): 1 changed, 0 unchanged, `review.REJECTED` or UNKNOWN."""
         label = np.zeros(window.shape, np.uint8)
         if self.review:
             label = self.review.label(self._grid, window)

@@ -1,4 +1,7 @@
-"""Generated streets, yards and works, old or new. The second date is the later one."""
+"""Generated streets, yards and works, old or new. The second date is the later one.
+
+It shares no code with the generator in engine/sample, so that the model never trains on the test town.
+"""
 
 from __future__ import annotations
 

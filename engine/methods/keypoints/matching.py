@@ -35,6 +35,7 @@ class Features:
 
     @classmethod
     def of(cls, space: ScaleSpace, keypoints: np.ndarray) -> Features:
+        """Orient and describe an array of `scale_space.KEYPOINT`."""
         points = np.concatenate(oriented(space, keypoints))
         return cls(positions(points), points, describe(space, points), len(keypoints))
 
@@ -91,5 +92,6 @@ def without_redundant(matches: np.ndarray) -> np.ndarray:
 
 
 def in_window(xy: np.ndarray, window: Window) -> np.ndarray:
+    """Which of (count, 2) points, x and y in pixels, fall on a pixel of `window`."""
     x, y = xy.T
     return (x >= window.left - 0.5) & (x < window.right - 0.5) & (y >= window.top - 0.5) & (y < window.bottom - 0.5)

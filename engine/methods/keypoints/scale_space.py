@@ -19,6 +19,7 @@ KEYPOINT = np.dtype([("x", "f8"), ("y", "f8"), ("sigma", "f4"), ("angle", "f4"),
 
 
 def sigma_of(level: float) -> float:
+    """The scale of a level, in pixels."""
     return FINEST_SIGMA * LEVEL_RATIO**level
 
 
@@ -61,6 +62,7 @@ class ScaleSpace:
         return cls(np.concatenate(keypoints), gradients)
 
     def level_of(self, sigma: np.ndarray) -> np.ndarray:
+        """The index into `gradients` that is nearest to each `sigma`, in pixels."""
         level = np.rint(np.log(sigma / FINEST_SIGMA) / np.log(LEVEL_RATIO))
         return level.clip(0, len(self.gradients) - 1).astype(np.intp)
 

@@ -20,6 +20,7 @@ MAX_GAIN = 8.0
 
 
 def dates_of(tile: Tile) -> tuple[Image, ...]:
+    """Every date, oldest first."""
     return (*(tile.history or (tile.before,)), tile.after)
 
 
@@ -40,6 +41,7 @@ class Transients:
         return cls(centre, spread, TRANSIENT_SIGMAS * MAD_TO_SIGMA * np.maximum(typical, np.median(typical)))
 
     def find(self, greys: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """Where a date is a passing outlier. All three are (dates, pixels), with `greys` on an 8-bit scale."""
         odd = seen & (_departures((greys - self.centre) / self.spread, seen) > self.limit) & (seen.sum(0) >= 3)
         # What still stands at the last clear date may be real change, which the later image should not be blamed for.
         returns = np.logical_or.accumulate((seen & ~odd)[::-1])[::-1]

@@ -33,6 +33,7 @@ def draw_candidates(usable: np.ndarray, count: int) -> np.ndarray:
 
 
 def too_close(centres: np.ndarray, others: np.ndarray, exclusion: float) -> np.ndarray:
+    """Which `others` lie within `exclusion` pixels of their centre. Both are (..., 2), as row and column."""
     return squared_norms(others - centres) <= exclusion**2
 
 

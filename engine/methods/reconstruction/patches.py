@@ -75,4 +75,5 @@ def batches(count: int, values_each: int) -> Iterator[slice]:
 
 
 def squared_norms(vectors: np.ndarray) -> np.ndarray:
+    """Along the last axis."""
     return np.einsum("...k,...k->...", vectors, vectors)

@@ -24,6 +24,7 @@ FOREIGN_WORKERS = 32  # assumed of an executor that cannot be asked
 
 @contextmanager
 def tile_runner(executor: Executor | str | None, local: Runner, sources: list[Source]) -> Iterator[Runner]:
+    """The runner that scores tiles: `local`, or one on an executor or at a Dask scheduler's address."""
     if executor is None:
         yield local
     elif not isinstance(executor, str):

@@ -21,6 +21,7 @@ class Spool:
         self._any_scores = np.empty(0, np.float32)
 
     def add(self, tile: Window, score: np.ndarray, appearance: np.ndarray | None) -> None:
+        """Store a tile's `score` and `appearance`, as the methods of those names return them."""
         # The lattice is the scene's, so the sample does not depend on the tiling.
         lattice = score[-tile.top % self._stride :: self._stride, -tile.left % self._stride :: self._stride]
         self._sample.append(lattice[~np.isnan(lattice)])
@@ -36,9 +37,11 @@ class Spool:
         return np.sort(sample if sample.size else self._any_scores)
 
     def score(self, tile: Window) -> np.ndarray:
+        """float32 (rows, columns); NaN is nodata."""
         return np.fromfile(self._path(tile, "score"), np.float32).reshape(tile.shape)
 
     def appearance(self, tile: Window) -> np.ndarray | None:
+        """uint8 (4, rows, columns), as `scoring.appearance` gives it, or None if it was not stored."""
         path = self._path(tile, "appearance")
         return np.fromfile(path, np.uint8).reshape(-1, *tile.shape) if path.exists() else None
 
