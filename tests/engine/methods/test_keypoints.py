@@ -90,12 +90,12 @@ def test_a_large_scene_is_placed_from_coarse_to_fine(tmp_path, monkeypatch):
 
 def test_a_pair_that_lines_up_is_not_resampled(tmp_path):
     with opened(tmp_path, *planted_pair()[:2]) as pair:
-        assert Keypoints().place(pair.scene, None) is pair.scene
+        assert Keypoints().register(pair.scene, None) is pair.scene
 
 
 def test_unrelated_images_stay_where_they_lie_with_a_warning(tmp_path):
     with opened(tmp_path, ground(seed=1), ground(seed=2)) as pair:
-        assert Keypoints().place(pair.scene, None) is pair.scene
+        assert Keypoints().register(pair.scene, None) is pair.scene
         assert "no trustworthy" in pair.scene.feedback.warnings[0]
 
 
