@@ -4,10 +4,11 @@ import json
 import os
 import shutil
 import subprocess
-import sysconfig
 import zipfile
+from pathlib import Path
 
 import build_zip
+import cv2
 
 # Debian 12's wrapper passes an option that the program rejects.
 QGIS_PROCESS = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
@@ -24,7 +25,7 @@ class Profile:
             **os.environ,
             "QGIS_CUSTOM_CONFIG_PATH": str(folder),
             "PATH": f"/usr/bin:{os.environ['PATH']}",  # QGIS finds its Python through PATH
-            "PYTHONPATH": "" if bare else sysconfig.get_path("purelib"),
+            "PYTHONPATH": "" if bare else str(Path(cv2.__file__).parents[1]),
             "PYTHONNOUSERSITE": "1",
         }
         self.call("plugins", "enable", "changescope").check_returncode()
