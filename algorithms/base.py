@@ -112,14 +112,14 @@ class Algorithm(QgsProcessingAlgorithm):
 
 
 def _parameter(name: str, default: Any, spec: Spec) -> QgsProcessingParameterDefinition:
-    optional = default is None
+    optional = default is None or spec.optional
     if spec.choices is not None:
-        labels = list(spec.choices.values())
-        return QgsProcessingParameterEnum(name, spec.label, labels, defaultValue=list(spec.choices).index(default))
+        labels, chosen = list(spec.choices.values()), list(spec.choices).index(default)
+        return QgsProcessingParameterEnum(name, spec.label, labels, defaultValue=chosen, optional=optional)
     if spec.file_filter:
         return QgsProcessingParameterFile(name, spec.label, fileFilter=spec.file_filter, optional=optional)
     if spec.kind is bool:
-        return QgsProcessingParameterBoolean(name, spec.label, default)
+        return QgsProcessingParameterBoolean(name, spec.label, default, optional)
     if spec.kind is str:
         return QgsProcessingParameterString(name, spec.label, default, optional=optional)
     kinds = QgsProcessingParameterNumber.Type

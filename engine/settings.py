@@ -24,6 +24,7 @@ class Spec:
     choices: Mapping[str, str] | None = None  # value to label; the order is public
     file_filter: str | None = None
     advanced: bool = True
+    optional: bool = False  # for one added after a release: else QGIS calls a saved model that lacks it invalid
 
 
 def setting(default: Any, label: str, help: str, *, kind: type | None = None, **limits: Any) -> Any:

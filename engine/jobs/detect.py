@@ -22,12 +22,12 @@ from ..pipeline.execution.spool import Spool
 from ..pipeline.learning import GridScene
 from ..pipeline.opening import Inputs, OpenedScene, open_scene
 from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
+from ..pipeline.ranked_windows import records_writer
 from ..pipeline.regions import find_regions
 from ..pipeline.reporting import write_report
 from ..pipeline.scoring import TileJob
 from ..pipeline.writing import write_results
 from ..raster.inputs import Raster, RasterLike
-from ..raster.vectors import VectorWriter, point_fields
 from ..raster.writers import RasterWriter
 from ..staging import Staging
 
@@ -167,7 +167,7 @@ def _score_tiles(
     """Fill the spool, and write the layers in `paths`. Their writers stay open in `writers`."""
     grid = job.reader.grid
     rasters: dict[str, RasterWriter] = {}
-    points: dict[str, VectorWriter] = {}
+    points: dict[str, Any] = {}
     for tile, scored in zip(spool.tiles, runner.stream(job, spool.tiles, (0.1, 0.85))):
         spool.add(tile, scored.score, scored.appearance)
         for name, values in {"score": scored.score[None], **scored.rasters}.items():
@@ -178,7 +178,6 @@ def _score_tiles(
                 rasters[name].write(tile, values)
         for name, records in scored.points.items():
             if name not in points:
-                layer = VectorWriter(paths[name], grid, point_fields(records), points=True)
-                points[name] = writers.enter_context(layer)
+                points[name] = writers.enter_context(records_writer(paths[name], grid, records))
             points[name].add_points(records)
     return list(rasters.values())

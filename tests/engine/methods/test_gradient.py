@@ -1,12 +1,17 @@
 """Lisani and Morel's method."""
 
+import cv2
 import numpy as np
 import pytest
-from scipy import ndimage, stats
-from support import ground, planted_pair, read, tile_of, write
+from scipy import stats
+from support import UTM, Recorder, features, ground, planted_pair, read, tile_of, write
 
 from changescope.engine import ChangeScopeError, detect_changes
-from changescope.engine.methods.gradient import Gradient, GradientScorer, significance_tables
+from changescope.engine.methods.gradient import Gradient, GradientScorer
+from changescope.engine.methods.gradient.binomial import significance_tables
+from changescope.engine.methods.ranked_windows import LISTED
+from changescope.engine.pipeline import learning
+from changescope.engine.sample import generate_town
 from changescope.engine.statistics.nfa import log10_binomial_tail
 
 
@@ -78,15 +83,64 @@ def test_a_flood_needs_the_one_sided_variant(tmp_path):
     assert changed(tmp_path, before, after, one_sided=True)[50:250, 50:200].all()
 
 
-def test_false_alarms_on_noise_are_about_twice_epsilon(tmp_path):
-    random = np.random.default_rng(0)
-    counts = {1.0: [], 1e-3: []}
-    for _ in range(20):
-        noise = random.normal(size=(2, 1, 256, 256))
-        for epsilon, found in counts.items():
-            found.append(ndimage.label(changed(tmp_path, *noise, epsilon=epsilon))[1])
-    assert 1 <= np.mean(counts[1.0]) <= 2.5
-    assert sum(counts[1e-3]) <= 5
+def listed(folder, before, after, feedback=None, **settings):
+    pair = write(folder / "a.tif", before), write(folder / "b.tif", after)
+    extras = {"windows": folder / "w.gpkg"}
+    detect_changes(*pair, method="gradient", settings=settings, extras=extras, align=False, feedback=feedback)
+    return features(folder / "w.gpkg")
+
+
+@pytest.mark.parametrize(("blur", "shared"), [(0.01, 0), (1.5, 0), (0.01, 3)], ids=["white", "blurred", "same ground"])
+def test_noise_gives_at_most_epsilon_windows_on_average(tmp_path, blur, shared):
+    random, found = np.random.default_rng(0), []
+    for _ in range(8):
+        *noise, common = (cv2.GaussianBlur(plane, (0, 0), blur) for plane in random.normal(size=(3, 200, 200)))
+        pair = noise + shared * common
+        found += [row["log10_nfa"] for row in listed(tmp_path, *pair, epsilon=100, max_window=30)]
+    assert 0 < len(found) <= 8 * 100
+    assert np.sum(np.less(found, 0)) <= 8 and min(found) > -2
+
+
+def test_the_papers_list_is_that_of_a_literal_reading(tmp_path, monkeypatch):
+    monkeypatch.setattr(learning, "SAMPLE_PIXELS", 4096)  # p must still come from every pixel
+    monkeypatch.setattr(GradientScorer, "tile_side", 32)
+    before, after, _ = planted_pair((72, 80), np.s_[20:44, 24:50], bands=1)
+    before, after = np.rint(before[0]), np.rint(after[0] / 2)
+    vectors = [
+        (u[1:, 1:] - u[:-1, :-1]) * (1 + 1j) / 2 + (u[:-1, 1:] - u[1:, :-1]) * (1 - 1j) / 2 for u in (before, after)
+    ]
+    observable = np.pad((np.abs(vectors[0]) > 5) & (np.abs(vectors[1]) > 5), (0, 1))
+    black = observable & np.pad(np.abs(np.angle(vectors[0] * vectors[1].conj(), deg=True)) > 30, (0, 1))
+    squares = [(top, left, side) for side in range(10, 51) for top, left in np.ndindex(73 - side, 81 - side)]
+    seen, turned = (np.array([m[y : y + s, x : x + s].sum() for y, x, s in squares]) for m in (observable, black))
+    nfa = np.log10(len(squares) * stats.binom.sf(turned - 1, seen, black.sum() / observable.sum()))
+
+    rows = listed(tmp_path, before, after, preset="paper", angles=1)
+    assert [row["rank"] for row in rows] == [*range(1, LISTED + 1)]
+    np.testing.assert_allclose([row["log10_nfa"] for row in rows], np.sort(nfa)[:LISTED], atol=1e-3)
+    for row in rows[::50]:
+        west, east, _, north = row["geometry"].GetEnvelope()
+        index = squares.index((UTM[3] - north, west - UTM[0], east - west))
+        assert (row["side_px"], row["observable"], row["changed"]) == (east - west, seen[index], turned[index])
+
+
+def test_the_paper_warns_of_images_too_faint_for_its_threshold(tmp_path):
+    before, after, _ = planted_pair((64, 64), np.s_[20:40, 20:40])
+    assert not listed(tmp_path, before / 255, after / 255, said := Recorder(), preset="paper", angles=1)
+    assert "8-bit" in said.warnings[0]
+
+
+def test_the_defaults_rank_a_redeveloped_block_first_in_a_town_seen_by_another_sensor(run, tmp_path):
+    town = generate_town(size=384, changes=False, parallax=0, sensor="panchromatic")
+    after, block = town.after.copy(), np.s_[:, 150:230, 130:210]
+    after[block] = np.rot90(after[:, 40:120, 250:330], axes=(1, 2))
+    images = {"BEFORE": write(tmp_path / "a.tif", town.before), "AFTER": write(tmp_path / "b.tif", after)}
+    outputs = {"OUTPUT": tmp_path / "m.tif", "REGIONS": tmp_path / "r.gpkg", "WINDOWS": tmp_path / "w.gpkg"}
+    run("gradient", **images, **outputs)
+    assert (read(outputs["OUTPUT"])[block[1:]] == 1).mean() > 0.95
+    for row in features(outputs["REGIONS"])[:1] + features(outputs["WINDOWS"])[:200]:
+        centre = row["geometry"].Centroid()
+        assert 130 < centre.GetX() - UTM[0] < 210 and 150 < UTM[3] - centre.GetY() < 230
 
 
 def test_windows_must_be_in_order():
