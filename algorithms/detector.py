@@ -22,7 +22,7 @@ from ..engine.errors import InputError
 from ..engine.jobs.detect import detect_changes
 from ..engine.methods.protocol import Method
 from .base import Algorithm
-from .image_parameters import add_alignment, add_bands, add_fill_value
+from .image_parameters import add_alignment, add_band_names, add_bands, add_fill_value
 from .result_parameters import add_min_area, add_results, result_paths, totals
 from .run_context import RunContext
 
@@ -88,7 +88,8 @@ class Detector(Algorithm):
 
     def _declare_options(self) -> None:
         earlier = "AFTER" if self.method.takes_history else "BEFORE"  # a list of layers cannot offer its bands
-        add_bands(self, "By default, every band that holds imagery.", earlier=earlier)
+        add_bands(self, "By default, the bands of imagery that the dates share.", earlier=earlier)
+        add_band_names(self)
         add_alignment(
             self, "Automatic alignment corrects shifts, rotation and scale, and leaves a pair that lines up alone."
         )
@@ -134,6 +135,7 @@ class Detector(Algorithm):
             settings=context.settings(self.method),
             bands_before=context.bands("BANDS_BEFORE"),
             bands_after=context.bands("BANDS_AFTER"),
+            band_names=context.string("BAND_NAMES"),
             align=context.enum("ALIGN") == 1,
             extent=self._extent(context),
             exclude=context.inputs.raster_or_polygons("EXCLUDE"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import uuid
 from typing import Any
@@ -11,6 +12,7 @@ from qgis.core import (
     QgsProcessingUtils,
     QgsProviderRegistry,
     QgsRasterLayer,
+    QgsRasterRange,
     QgsVectorFileWriter,
     QgsVectorLayer,
 )
@@ -55,12 +57,17 @@ class InputLayers:
             )
         provider = layer.dataProvider()
         assigned = layer.crs().isValid() and layer.crs() != provider.crs()
-        ranges = provider.userNoDataValues(1)
+        bands = range(1, layer.bandCount() + 1)
+        spans = [(band, *_closed(span)) for band in bands for span in provider.userNoDataValues(band)]
+        values = tuple(low for band, low, high in spans if band == 1 and low == high)
+        path, *parts = layer.source().split("|")
         return Raster(
-            layer.source().split("|")[0],
+            path,
             layer.name(),
             layer.crs().toWkt() if assigned else None,
-            tuple(span.min() for span in ranges if span.min() == span.max()),
+            values,
+            tuple((band, low, high) for band, low, high in spans if not (low == high and low in values)),
+            tuple(part.removeprefix("option:") for part in parts if part.startswith("option:")),
         )
 
     def _vector(self, layer: QgsVectorLayer) -> str:
@@ -77,3 +84,16 @@ class InputLayers:
         if failure[0] != QgsVectorFileWriter.WriterError.NoError:
             raise InputError(f"'{layer.name()}' cannot be read ({failure[1]}): save it as a GeoPackage, and use that.")
         return str(path)
+
+
+def _closed(span: QgsRasterRange) -> tuple[float, float]:
+    """The lowest and highest value in a range. QGIS writes an open end as NaN."""
+    kinds = QgsRasterRange.BoundsType
+    low, high = (
+        end if math.isnan(value) else value for value, end in ((span.min(), -math.inf), (span.max(), math.inf))
+    )
+    if span.bounds() in (kinds.IncludeMax, kinds.Exclusive):
+        low = math.nextafter(low, math.inf)
+    if span.bounds() in (kinds.IncludeMin, kinds.Exclusive):
+        high = math.nextafter(high, -math.inf)
+    return low, high

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .bands import RADAR, Description, Unit, radar
 from .lazy import cv2
 from .window import Window
 
@@ -41,6 +42,32 @@ class Image:
     values: np.ndarray
     valid: np.ndarray
     stretch: Stretch
+    description: Description = Description()
+
+    def band(self, role: str) -> np.ndarray | None:
+        """The first band with that role, in its `Unit`: (rows, columns). None if there is none."""
+        band = self.description.band(role)
+        if band is None:
+            return None
+        return self.values[self.description.index(role)] * np.float32(band.scale) + np.float32(band.offset)
+
+    def reflectance(self, role: str) -> np.ndarray | None:
+        """That band from 0 to 1. None if there is none, or if it has only display values or raw counts."""
+        band = self.description.band(role)
+        return self.band(role) if band and band.unit is Unit.REFLECTANCE else None
+
+    def amplitude(self) -> np.ndarray:
+        """The radar bands as linear amplitude, whatever their unit. See `bands.radar.amplitude`.
+
+        With no band known as radar, all are taken for it, as amplitude or, if they are mostly negative, as decibels.
+        """
+        bands = zip(self.values, self.description.bands)
+        if planes := [radar.amplitude(values, band) for values, band in bands if band.role in RADAR]:
+            return np.stack(planes)
+        low, high = self.stretch.low[:, None, None], self.stretch.high[:, None, None]
+        if (low < -5).all() and (high < 30).all():
+            return 10 ** (np.minimum(self.values, 60) / 20)
+        return np.maximum(self.values - np.minimum(low, 0), 0)
 
     def scaled(self) -> np.ndarray:
         """Every band on an 8-bit scale, as float32. Not clipped: one pixel in fifty lies outside 0 to 255."""
@@ -54,7 +81,10 @@ class Image:
         return self.scaled().mean(0)
 
     def rgb(self) -> np.ndarray:
-        """Red, green and blue, scaled. An image without colour gives its grey three times."""
+        """Red, green and blue, scaled: true colour where those roles exist. Without colour, the grey three times."""
+        if self.description.class_colours:
+            colours = np.array(self.description.class_colours, np.float32).T
+            return colours.take(self.values[0].astype(np.intp), axis=1, mode="clip")
         return self.scaled()[list(self.stretch.rgb_bands)] if self.stretch.rgb_bands else np.stack([self.grey()] * 3)
 
 

@@ -7,6 +7,7 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -47,6 +48,7 @@ def detect_changes(
     extras: Mapping[str, PathLike] | None = None,
     bands_before: Sequence[int] | None = None,
     bands_after: Sequence[int] | None = None,
+    band_names: str | Sequence[str] = "",
     align: bool = True,
     extent: Extent | None = None,
     exclude: RasterLike | None = None,
@@ -61,7 +63,8 @@ def detect_changes(
     output, score, regions, report: the change raster, the score raster, the ranked polygons and the HTML report.
     method, settings: a detector's id, and its settings by their parameters' names in lower case.
     extras: paths for the method's own outputs, such as {"flow": "flow.tif"}.
-    bands_before, bands_after: band numbers from 1; by default all that hold imagery.
+    bands_before, bands_after: band numbers from 1; by default the bands of imagery that the dates share.
+    band_names: each band's role, such as "blue, green, red, nir"; "|" parts the earlier image's from the later's.
     align: False trusts the georeferencing.
     extent: (west, south, east, north) in the CRS of the results.
     exclude: polygons, or a raster that is not 0, over ground to ignore.
@@ -78,6 +81,7 @@ def detect_changes(
     if len(earlier) != 1 and not chosen.takes_history:
         raise InputError(f"The method '{method}' takes one earlier image: give one, or use the method 'series'.")
     inputs = Inputs(earlier, after, bands_before, bands_after, extent, exclude, nodata, chosen.takes_history)
+    inputs = replace(inputs, band_names=band_names, by_role=chosen.reads_by_role())
 
     with ExitStack() as stack:
         staging = stack.enter_context(Staging())  # first in, last out: threads have stopped before it cleans up

@@ -9,6 +9,7 @@ from typing import Callable, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from ..alignment.estimate import Alignment
+from ..bands import Description
 from ..feedback import Feedback
 from ..image import PixelSource, Tile
 from ..settings import Settings
@@ -38,6 +39,10 @@ class Scene(Protocol):
 
     @property
     def after(self) -> PixelSource: ...
+
+    @property
+    def descriptions(self) -> tuple[Description, ...]:
+        """Of each date, the later one last. Every `Image` carries its own too."""
 
     @property
     def alignment(self) -> Alignment | None:
@@ -100,6 +105,10 @@ class Method(Settings):
     def files(self) -> list[str]:
         """The files that the settings name."""
         return [str(value) for name, _, spec in self.specs() if spec.file_filter and (value := getattr(self, name))]
+
+    def reads_by_role(self) -> bool:
+        """Whether it gets the bands that the dates share. A user's model gets them all, as in its training."""
+        return not self.files()
 
     def register(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
         """Line the dates up. `align` gives the automatically aligned scene; it is None when alignment is off."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..alignment.estimate import Alignment
 from ..alignment.warp import Warp
+from ..bands import Description
 from ..errors import InputError
 from ..feedback import Feedback
 from ..image import Stretch, Tile
@@ -61,6 +62,10 @@ class GridScene:
     @property
     def after(self) -> View:
         return self.stretched.views[-1]
+
+    @property
+    def descriptions(self) -> tuple[Description, ...]:
+        return tuple(view.source.description for view in self.reader.views)
 
     @property
     def stretched(self) -> TileReader:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 
+from ..bands.names import typed_names
 from ..errors import InputError
 from ..feedback import Feedback
 from ..raster.grid_choice import coarser_grid, laid_over, native_grid
@@ -15,6 +17,7 @@ from ..raster.source import Source
 from ..raster.view import View
 from .alignment import align_scene, trust_georeferencing
 from .common_grid import Extent, cropped_to_overlap
+from .describing import in_order_of_date, on_shared_bands, settled, tell
 from .execution.runner import Runner
 from .learning import GridScene
 from .reading import TileReader
@@ -34,6 +37,9 @@ class Inputs:
     exclude: RasterLike | None = None
     nodata: float | None = None
     is_series: bool = False
+    band_names: str | Sequence[str] = ""  # see `bands.names.typed_names`
+    # Off, the bands are those that a trained model expects: all of them, as the files hold them.
+    by_role: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,13 +71,7 @@ def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[OpenedScene]:
     if not 1 <= len(inputs.before) <= MAX_DATES:
         raise InputError(f"{len(inputs.before)} earlier images were given: give from 1 to {MAX_DATES}.")
     with ExitStack() as stack:
-        chosen = [(given, inputs.bands_before) for given in inputs.before] + [(inputs.after, inputs.bands_after)]
-        sources = [
-            stack.enter_context(open_source(given, bands=bands, nodata=inputs.nodata, feedback=feedback))
-            for given, bands in chosen
-        ]
-        if inputs.is_series:
-            sources = _without_repeats_of_last(sources, feedback)
+        sources = _open_dates(inputs, stack, feedback)
         lead = sources[-1 if inputs.is_series else 0]  # the image whose CRS the results take
         anchor = next((source for source in (lead, *sources) if not source.georeferencing.is_pixel_space), lead)
         plain = anchor.georeferencing.is_pixel_space
@@ -90,7 +90,34 @@ def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[OpenedScene]:
         runner = stack.enter_context(Runner(feedback))
         # An image laid over another may belong anywhere on it, so the grid stays whole until it is matched.
         reader = cropped_to_overlap(reader, canvas, inputs.extent, to_overlap=not ungeoreferenced)
+        reader = settled(reader)
+        tell(reader, feedback)
         yield OpenedScene(GridScene(reader, runner, canvas, georeferenced=not plain), inputs.extent, ungeoreferenced)
+
+
+def _open_dates(inputs: Inputs, stack: ExitStack, feedback: Feedback) -> list[Source]:
+    names = typed_names(inputs.band_names)
+    dates = [(given, inputs.bands_before, names[0]) for given in inputs.before]
+    dates.append((inputs.after, inputs.bands_after, names[-1]))
+    opener = partial(open_source, nodata=inputs.nodata, keep_classes=inputs.by_role, feedback=feedback)
+    sources = [stack.enter_context(opener(given, bands=bands, band_names=typed)) for given, bands, typed in dates]
+    _check_names(sources, [typed for _, _, typed in dates], len(names) == 2, feedback)
+    if inputs.is_series:
+        sources = _without_repeats_of_last(sources, feedback)
+    sources = in_order_of_date(sources, inputs.is_series, feedback)
+    if not inputs.by_role:
+        return sources
+    chosen = [bool(inputs.bands_before)] * (len(sources) - 1) + [bool(inputs.bands_after)]
+    return [stack.enter_context(source) for source in on_shared_bands(sources, chosen, feedback)]
+
+
+def _check_names(sources: list[Source], names: list[list[str]], one_list_each: bool, feedback: Feedback) -> None:
+    unfit = [(source, typed) for source, typed in zip(sources, names) if typed and not source.is_named_by_user]
+    for source, typed in unfit[:1]:
+        fault = f"{len(typed)} band names were given, but {source.label} has {len(source.bands)} band(s)"
+        if one_list_each or len(unfit) == len(sources):
+            raise InputError(f"{fault}: name every band in order, with '|' between the two dates' if they differ.")
+        feedback.warn(f"{fault}, so they are not used for it.")
 
 
 def _without_repeats_of_last(sources: list[Source], feedback: Feedback) -> list[Source]:

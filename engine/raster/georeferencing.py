@@ -24,12 +24,14 @@ class Georeferencing:
     control_points: tuple[tuple[float, ...], ...] = ()
     rpc: tuple[tuple[str, str], ...] = ()
     zoom: tuple[float, float] = (1.0, 1.0)  # this raster's pixels per pixel of the georeferencing
+    middle: float = 0.0  # the raster's easting: of longitudes 360 degrees apart, the one nearest to it is meant
 
     @classmethod
     def of(cls, dataset: gdal.Dataset, assigned_crs: str | None) -> Georeferencing:
         transform = tuple(dataset.GetGeoTransform())
         if transform != (0, 1, 0, 0, 0, 1) and transform[1] * transform[5] != transform[2] * transform[4]:
-            georeferencing = cls(systems.wkt(dataset.GetSpatialRef()), transform)
+            middle = transform[0] + (transform[1] * dataset.RasterXSize + transform[2] * dataset.RasterYSize) / 2
+            georeferencing = cls(systems.wkt(dataset.GetSpatialRef()), transform, middle=middle)
         elif dataset.GetGCPCount() >= 3:
             points = tuple((p.GCPX, p.GCPY, p.GCPZ, p.GCPPixel, p.GCPLine) for p in dataset.GetGCPs())
             georeferencing = cls(systems.wkt(dataset.GetGCPSpatialRef()), control_points=points)
@@ -62,8 +64,8 @@ class Georeferencing:
         x, y = systems.reproject(x, y, crs, self.crs)
         if self.is_affine:
             west, a, b, north, c, d = self.geotransform
-            if systems.is_geographic(self.crs) and not systems.same(crs, self.crs):
-                x = (x - west + 1) % 360 + west - 1  # a raster may run past 180 degrees east
+            if systems.is_geographic(self.crs):
+                x = nearest_turn(x, self.middle)
             x, y, determinant = x - west, y - north, a * d - b * c
             x, y = (d * x - b * y) / determinant, (a * y - c * x) / determinant
         else:
@@ -85,6 +87,12 @@ class Georeferencing:
             points, done = transformer.TransformPoints(int(inverse), np.column_stack([x[known], y[known]]).tolist())
             moved[:, known] = np.where(done, np.array(points).reshape(-1, 3)[:, :2].T, np.nan)
         return moved[0], moved[1]
+
+
+def nearest_turn(longitudes: np.ndarray, middle: float) -> np.ndarray:
+    """The same meridians, within 180 degrees of `middle`: 260 degrees east is 100 degrees west."""
+    turns = (longitudes - middle) / 360
+    return longitudes - 360 * np.where(np.abs(turns) > 0.5 + 1e-9, np.round(turns), 0)
 
 
 def _apply(transform: Any, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

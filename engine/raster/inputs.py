@@ -5,14 +5,16 @@ from __future__ import annotations
 import os
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Union
 
 import numpy as np
 from osgeo import gdal, gdal_array
 
+from ..bands import Band, Description, Unit
 from ..errors import InputError
 from ..feedback import Feedback
+from .describing import COLOUR_TAGS, describe
 from .fill import find_collars, is_mask
 from .gdal_errors import guarded
 from .georeferencing import Georeferencing
@@ -20,6 +22,7 @@ from .source import Source, open_dataset, unreadable
 
 MAX_BANDS = 512
 MAX_PIXELS = 10**12
+MAX_SIDE = 4_000_000  # pixels: the equator at 10 m. A row of tiles must fit in memory
 SEQUENTIAL_DRIVERS = ("JPEG", "PNG", "GIF", "BIGGIF", "WEBP", "AAIGrid", "XYZ")
 
 
@@ -31,6 +34,8 @@ class Raster:
     name: str | None = None  # for messages and reports; by default the file's name
     crs: str | None = None  # wins over the file's
     nodata: tuple[float, ...] = ()  # fill values besides the declared one
+    nodata_ranges: tuple[tuple[int, float, float], ...] = ()  # band number, and the lowest and highest fill value
+    open_options: tuple[str, ...] = ()  # GDAL's, as KEY=VALUE
 
 
 RasterLike = Union[str, "os.PathLike[str]", Raster]
@@ -46,9 +51,14 @@ def open_source(
     bands: Sequence[int] | None = None,
     nodata: float | None = None,
     imagery: bool = True,
+    band_names: Sequence[str] = (),
+    keep_classes: bool = False,
     feedback: Feedback | None = None,
 ) -> Source:
     """`bands` count from 1. With `imagery` off, values are classes: never blended, recoloured or taken for a collar.
+
+    band_names: the user's, of the file's bands or of the chosen ones. They are passed over if they fit neither.
+    keep_classes: a paletted class map gives its codes, and not its colours.
 
     Use the result as a context manager, or close it.
     """
@@ -57,7 +67,7 @@ def open_source(
     file_name = os.path.basename(path) or path
     name = raster.name or file_name
     label = f"'{name}'" if name == file_name else f"'{name}' ({file_name})"
-    dataset = open_dataset(path, label)
+    dataset = open_dataset(path, label, raster.open_options)
     _check_size(dataset, label)
     with guarded(unreadable(label)):
         everything = [dataset.GetRasterBand(number) for number in range(1, dataset.RasterCount + 1)]
@@ -68,11 +78,25 @@ def open_source(
         numbers = _chosen_bands(bands, dataset.RasterCount, alphas, label)
         chosen = [everything[number - 1] for number in numbers]
         table = chosen[0].GetColorTable() if imagery and len(chosen) == 1 else None
+        palette = np.array([table.GetColorEntry(i) for i in range(table.GetCount())], np.uint8).T if table else None
+        fill_values = raster.nodata + (() if nodata is None else (nodata,))
+        description, may_be_texture, names = Description(), False, {}
+        if imagery:
+            every = range(1, dataset.RasterCount + 1)
+            fits = [*every], [number for number in every if number not in alphas], numbers
+            names = next((dict(zip(fit, band_names)) for fit in fits if len(fit) == len(band_names)), {})
+            description, may_be_texture = describe(dataset, path, numbers, names, fill_values)
+        if palette is not None and keep_classes and description.kind == "classes":
+            description = replace(description, class_colours=tuple(map(tuple, palette[:3].T.tolist())))
+            fill_values += tuple(np.flatnonzero(palette[3] == 0)[:8].tolist())
+            palette = None
+        elif palette is not None:
+            description, may_be_texture = _as_colours(description, palette), False
         driver = dataset.GetDriver().ShortName
         compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") or ""
         lossy = "JPEG" in compression or "WEBP" in (compression, driver) or driver.startswith(("JP", "ECW", "MrSID"))
-        collars = find_collars(dataset, numbers, lossy) if imagery and len(chosen) > 1 else ()
-        fill_values = raster.nodata + (() if nodata is None else (nodata,))
+        measured = tuple(number for number, band in zip(numbers, description.bands) if band.is_measurement)
+        collars = find_collars(dataset, measured, lossy) if len(measured) > 1 else ()
         nodata_values = [band.GetNoDataValue() for band in chosen]
         collars = tuple(
             collar for collar in collars if collar.lossy or collar.value not in (*nodata_values, *fill_values)
@@ -97,14 +121,26 @@ def open_source(
             alphas=tuple(number for number in alphas if number not in numbers),
             has_mask=has_mask,
             collars=collars,
-            palette=np.array([table.GetColorEntry(i) for i in range(table.GetCount())], np.uint8).T if table else None,
-            rgb_bands=(0, 1, 2) if table else _rgb_bands(chosen),
+            palette=palette,
+            rgb_bands=(0, 1, 2) if palette is not None else _rgb_bands(chosen),
             imagery=imagery,
             block=tuple(chosen[0].GetBlockSize()[::-1]),
             sequential=driver in SEQUENTIAL_DRIVERS,
             has_overviews=chosen[0].GetOverviewCount() > 0 and driver != "JPEG" and not table,
             token=uuid.uuid4().hex,
+            description=description,
+            may_be_texture=may_be_texture,
+            is_named_by_user=bool(names),
+            open_options=raster.open_options,
+            nodata_ranges=raster.nodata_ranges,
         )
+
+
+def _as_colours(description: Description, palette: np.ndarray) -> Description:
+    if (palette[:3] == palette[0]).all():  # a grey ramp
+        return replace(description, bands=(Band(unit=Unit.DISPLAY, scale=1 / 255),) * 3)
+    bands = tuple(Band(role, Unit.DISPLAY, True, True, 1 / 255) for role in ("red", "green", "blue"))
+    return replace(description, bands=bands)
 
 
 def _check_size(dataset: gdal.Dataset, label: str) -> None:
@@ -114,6 +150,8 @@ def _check_size(dataset: gdal.Dataset, label: str) -> None:
         raise InputError(f"{label} has no bands of its own: {remedy}.")
     if dataset.RasterXSize * dataset.RasterYSize > MAX_PIXELS:
         raise InputError(f"{label} has more than the limit of {MAX_PIXELS:,} pixels: cut out the part you need.")
+    if max(dataset.RasterXSize, dataset.RasterYSize) > MAX_SIDE:
+        raise InputError(f"{label} has a side over the limit of {MAX_SIDE:,} pixels: cut out the part you need.")
 
 
 def _chosen_bands(asked: Sequence[int] | None, count: int, alphas: list[int], label: str) -> tuple[int, ...]:
@@ -127,9 +165,9 @@ def _chosen_bands(asked: Sequence[int] | None, count: int, alphas: list[int], la
 
 
 def _rgb_bands(bands: list[gdal.Band]) -> tuple[int, ...]:
+    """By tags and order alone, which is how trained models read a file. `Source.with_bands` goes by role."""
     tags = [band.GetColorInterpretation() for band in bands]
-    wanted = (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)
-    if all(tag in tags for tag in wanted):
-        return tuple(tags.index(tag) for tag in wanted)
+    if all(tag in tags for tag in COLOUR_TAGS):
+        return tuple(tags.index(tag) for tag in COLOUR_TAGS)
     # Untagged multispectral products run from blue upwards.
     return (2, 1, 0) if len(bands) > 3 else (0, 1, 2) if len(bands) == 3 else ()

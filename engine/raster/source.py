@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import uuid
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Callable
 
 import numpy as np
 from osgeo import gdal
 
+from ..bands import Description
 from ..errors import InputError
 from ..lazy import cv2
 from ..window import Window
 from .cache import CACHE, Chunk
+from .describing import MAX_VALUE
 from .fill import Collar
 from .gdal_errors import guarded
 from .georeferencing import Georeferencing
@@ -21,16 +25,15 @@ from .georeferencing import Georeferencing
 CHUNK_SIDE = 512
 STRIP_ROWS = 128
 TILE_ROW_HEIGHT = 1024  # a tile and its margins
-MAX_VALUE = 1e30  # beyond this lie only fill values, whose squares overflow
 
 
 def unreadable(label: str) -> Callable[[str], InputError]:
     return lambda cause: InputError(f"{label} cannot be read ({cause}): check that it is a complete raster file.")
 
 
-def open_dataset(path: str, label: str) -> gdal.Dataset:
+def open_dataset(path: str, label: str, options: Sequence[str] = ()) -> gdal.Dataset:
     with guarded(unreadable(label)):
-        dataset = gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+        dataset = gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=list(options))
         if dataset is None:
             raise RuntimeError("unknown format")
     return dataset
@@ -63,6 +66,11 @@ class Source:
     sequential: bool
     has_overviews: bool
     token: str
+    description: Description = Description()  # of what `read` gives
+    may_be_texture: bool = False  # it is described as radar only because it has what looks like speckle
+    is_named_by_user: bool = False
+    open_options: tuple[str, ...] = ()
+    nodata_ranges: tuple[tuple[int, float, float], ...] = ()  # band number, lowest and highest value
     laid_over: bool = False  # its georeferencing is another image's, so it may belong anywhere
 
     @property
@@ -72,6 +80,27 @@ class Source:
     @property
     def band_count(self) -> int:
         return len(self.bands) if self.palette is None else 3
+
+    @property
+    def blended(self) -> list[bool]:
+        """For each band, whether resampling may blend its values. Classes and flags are picked."""
+        bands = self.description.bands
+        return [not band.is_categorical for band in bands] if bands else [self.imagery] * self.band_count
+
+    def with_bands(self, indices: Sequence[int]) -> Source:
+        """Only these of its bands, counted from 0, with their true colours if they have them. Close it too."""
+        description = self.description.of_bands(indices)
+        stored_colours = [indices.index(index) for index in self.rgb_bands if index in indices]
+        fallback = tuple(stored_colours) if len(stored_colours) == 3 else (0, 1, 2) if len(indices) >= 3 else ()
+        return replace(
+            self,
+            bands=tuple(self.bands[index] for index in indices),
+            scale_offsets=tuple(self.scale_offsets[index] for index in indices),
+            nodata_values=tuple(self.nodata_values[index] for index in indices),
+            description=description,
+            rgb_bands=description.true_colour or fallback,
+            token=self.token if list(indices) == list(range(len(self.bands))) else uuid.uuid4().hex,
+        )
 
     def close(self) -> None:
         CACHE.release(self.token)
@@ -91,7 +120,7 @@ class Source:
             rows, columns = inside.within(window)
             if factor == (1, 1):
                 self._assemble(inside, values[:, rows, columns], valid[rows, columns])
-            elif self.has_overviews and self.imagery and min(factor) >= 4:
+            elif self.has_overviews and all(self.blended) and min(factor) >= 4:
                 stored, valid[rows, columns] = self._load(inside, factor)
                 values[:, rows, columns] = self._physical(stored)
             else:
@@ -121,25 +150,26 @@ class Source:
         for part in window.tiles(max(CHUNK_SIDE // max(factor), 1)):
             fine, usable = self.read(_enlarged(part, factor))
             rows, columns = part.within(window)
-            if not self.imagery:  # classes are picked, never blended
-                middle = np.s_[..., factor[0] // 2 :: factor[0], factor[1] // 2 :: factor[1]]
+            middle = np.s_[..., factor[0] // 2 :: factor[0], factor[1] // 2 :: factor[1]]
+            if not any(self.blended):
                 values[:, rows, columns], valid[rows, columns] = fine[middle], usable[middle]
                 continue
             shrink = partial(cv2.resize, dsize=part.shape[::-1], interpolation=cv2.INTER_AREA)
             share = np.ones(part.shape, np.float32) if usable.all() else shrink(usable.astype(np.float32))
             valid[rows, columns] = share >= 0.5
             weight = (share >= 0.5) / np.maximum(share, 0.5)
-            for band, plane in zip(values, fine):
-                band[rows, columns] = shrink(plane * usable) * weight
+            for band, plane, blended in zip(values, fine, self.blended):  # invalid pixels weigh nothing
+                band[rows, columns] = shrink(plane * usable) * weight if blended else plane[middle]
 
     def _handle(self) -> AbstractContextManager[gdal.Dataset]:
-        return CACHE.handle(self.token, partial(open_dataset, self.path, self.label), only_one=self.sequential)
+        opener = partial(open_dataset, self.path, self.label, self.open_options)
+        return CACHE.handle(self.token, opener, only_one=self.sequential)
 
     def _load(self, window: Window, factor: tuple[int, int] = (1, 1)) -> Chunk:
         fine = _enlarged(window, factor)
         place = fine.left, fine.top, fine.columns, fine.rows
         size: dict[str, Any] = {"buf_xsize": window.columns, "buf_ysize": window.rows}
-        if factor != (1, 1) and not self.fill_values:
+        if factor != (1, 1) and not self.fill_values and not self.nodata_ranges:
             size["resample_alg"] = gdal.GRIORA_Average
         with self._handle() as dataset, guarded(unreadable(self.label)):
             stored = np.empty((len(self.bands), *window.shape), self.dtype)
@@ -154,7 +184,8 @@ class Source:
             if not self.sequential:
                 dataset.FlushCache()  # the store holds these pixels from here on
         for collar in self.collars:
-            valid &= ~collar.covers(stored, window, factor)
+            measured = [band.is_measurement for band in self.description.bands]
+            valid &= ~collar.covers(stored[measured] if any(measured) else stored, window, factor)
         if not valid.all():
             stored[:, ~valid] = 0
         return stored, valid
@@ -163,15 +194,20 @@ class Source:
         """Where no band holds its nodata value or a non-number, and the pixel is no fill colour."""
         valid = np.ones(stored.shape[1:], bool)
         with np.errstate(over="ignore", invalid="ignore"):
+            # In 8-bit colour, 0 or 255 in one band alone is ordinary ground.
+            as_colour = self.dtype == np.uint8 and len(stored) >= 3 and set(self.nodata_values) in ({0}, {255})
             for band, nodata in zip(stored, self.nodata_values):
                 if band.dtype.kind in "fc":
                     valid &= np.abs(band) < MAX_VALUE
-                if nodata is not None:
+                if nodata is not None and not as_colour:
                     valid &= ~_equals(band, nodata)
-            for fill in self.fill_values:
+            for fill in (*self.fill_values, *self.nodata_values[:as_colour]):
                 marked = _equals(stored, fill)
-                # In 8-bit colour, 0 or 255 in one band alone is ordinary ground.
                 valid &= ~(marked.all(0) if self.dtype == np.uint8 else marked.any(0))
+            for number, low, high in self.nodata_ranges:
+                if number in self.bands:
+                    band = stored[self.bands.index(number)].real.astype(np.float64)
+                    valid &= (band < low) | (band > high)
         if self.palette is not None:
             valid &= self.palette[3].take(stored[0].astype(np.intp), mode="clip") > 0
         return valid
@@ -187,7 +223,7 @@ class Source:
         return stored
 
 
-def _equals(values: np.ndarray, fill: float) -> np.ndarray:
+def _equals(values: np.ndarray, fill: Any) -> np.ndarray:
     return values == (values.dtype.type(fill) if values.dtype.kind == "f" else fill)
 
 

@@ -13,6 +13,7 @@ from ..image import Image, Stretch, fill_nodata
 from ..lazy import cv2
 from ..window import Window
 from . import crs as systems
+from .georeferencing import nearest_turn
 from .grid import Grid, interpolate
 from .source import Source
 
@@ -45,6 +46,8 @@ class View:
     def from_source(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `to_source`, leaving out local shifts."""
         x, y = self.source.georeferencing.to_map(x, y, self.grid.crs)
+        if systems.is_geographic(self.grid.crs):
+            x = nearest_turn(x, self.grid.west + self.grid.columns * self.grid.width / 2)
         for grid, warp in reversed(self.corrections):
             inverse = Warp(affine.inverse(warp.matrix))
             x, y = grid.to_map(*inverse(*grid.to_pixel(x, y)))
@@ -93,7 +96,8 @@ class View:
         """Pixels of this view as an image. Until the view has a stretch, each image gets its own."""
         values = fill_nodata(values, valid)
         own = values[:, valid] if self.stretch is None and valid.any() else values.reshape(len(values), -1)
-        return Image(values, valid, self.stretch or Stretch.learn(own, self.source.rgb_bands))
+        stretch = self.stretch or Stretch.learn(own, self.source.rgb_bands)
+        return Image(values, valid, stretch, self.source.description)
 
     def pixels(self, window: Window, factor: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Values, arbitrary but finite where invalid, and validity. See `image.PixelSource.read`."""
@@ -130,7 +134,7 @@ class View:
 
         down = (np.arange(window.top, window.bottom) - rows[0]) / spacing
         across = (np.arange(window.left, window.right) - columns[0]) / spacing
-        parts = SUBPIXELS if self.source.imagery else 1
+        parts = SUBPIXELS if any(self.source.blended) else 1
         x, y = (np.floor(interpolate(plane * parts + 0.5, down, across)) / parts for plane in nodes)
         whole = Window(0, 0, self.source.rows // means[0], self.source.columns // means[1])
         inside = _inside(x, y, whole, 0)
@@ -142,18 +146,19 @@ class View:
         if not valid.all():
             values = fill_nodata(values, valid)
             inside &= cv2.remap(valid.view(np.uint8), *maps, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE) > 0
-        if self.source.imagery:
-            values = _blurred(values, scale / step)
-        kind = cv2.INTER_CUBIC if self.source.imagery else cv2.INTER_NEAREST
-        return np.stack([cv2.remap(band, *maps, kind, borderMode=cv2.BORDER_REPLICATE) for band in values]), inside
+        planes = [
+            (_blurred(band, scale / step), cv2.INTER_CUBIC) if blended else (band, cv2.INTER_NEAREST)
+            for band, blended in zip(values, self.source.blended)
+        ]
+        return np.stack([cv2.remap(band, *maps, how, borderMode=cv2.BORDER_REPLICATE) for band, how in planes]), inside
 
 
-def _blurred(values: np.ndarray, widths: np.ndarray) -> np.ndarray:
+def _blurred(band: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """A box mean over `widths` (x, y) pixels, each under 2."""
     if widths.max() < 1.2:
-        return values
+        return band
     across, down = (np.array([(w - 1) / 2, 1, (w - 1) / 2], np.float32) / w for w in np.clip(widths, 1, 2))
-    return np.stack([cv2.sepFilter2D(band, -1, across, down, borderType=cv2.BORDER_REPLICATE) for band in values])
+    return cv2.sepFilter2D(band, -1, across, down, borderType=cv2.BORDER_REPLICATE)
 
 
 def outline(window: Window) -> np.ndarray:

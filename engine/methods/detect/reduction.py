@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ...image import Image, Tile
+from ...image import Tile
 from ...lazy import cv2
 from ...window import Window
 from ..protocol import Scene
@@ -23,7 +25,9 @@ def reduced(tile: Tile, factor: int) -> Tile:
         return cv2.resize(whole, None, fx=1 / factor, fy=1 / factor, interpolation=cv2.INTER_AREA)
 
     valid = means(tile.valid.astype(np.float32)) > 0
-    before, after = (Image(np.stack([*map(means, i.values)]), valid, i.stretch) for i in (tile.before, tile.after))
+    before, after = (
+        replace(i, values=np.stack([*map(means, i.values)]), valid=valid) for i in (tile.before, tile.after)
+    )
     return Tile(before, after, valid, Window.covering(valid.shape), Window.covering(valid.shape))
 
 

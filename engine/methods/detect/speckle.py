@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,11 +42,9 @@ class SpeckleRatio:
 
 
 def amplitudes(image: Image) -> np.ndarray:
-    """The image's values on a linear scale, over its white. Decibels are undone."""
-    low, high = (limit[:, None, None] for limit in (image.stretch.low, image.stretch.high))
-    if (low < -5).all() and (high < 30).all():
-        return 10 ** (np.minimum(image.values - high, 60) / 20)
-    return np.maximum(image.values - np.minimum(low, 0), 0) / (high - np.minimum(low, 0))
+    """Linear amplitude over each band's white."""
+    white = replace(image, values=image.stretch.high[:, None, None]).amplitude()
+    return image.amplitude() / np.maximum(white, 1e-20)
 
 
 def _log_ratios(tile: Tile) -> np.ndarray:
