@@ -109,7 +109,7 @@ class Description:
 
     def summary(self) -> str:
         """One line for the log, such as "Sentinel-2, 2020-06-25: blue, green, red in reflectance (inferred)"."""
-        date = self.date and (str(self.date.year) if self.year_only else self.date.isoformat())
+        date = self.date.isoformat()[: 4 if self.year_only else 10] if self.date else None
         origin = ", ".join(filter(None, (self.sensor, date)))
         groups = [self._phrase(list(bands)) for _, bands in groupby(self.bands, lambda band: band.unit)]
         return (f"{origin}: " if origin else "") + "; ".join(groups)

@@ -165,7 +165,12 @@ def _is_terrain(pieces: Pieces) -> bool:
     if far.mean() > TERRAIN_GROWTH * near.mean() and np.median(far) > TERRAIN_GROWTH * typical:
         return True
     # A surface model of a town: ground and roofs that are even to decimetres, with walls between.
-    return bool(not whole and typical < 0.3 and wall > max(2, 25 * typical) and high - low < 400)
+    if whole or typical > 0.3 or wall < max(2, 25 * typical) or high - low > 400:
+        return False
+    # Radar power has such peaks too, but they are as rough as they are high.
+    middle, roof = np.quantile(values, (0.5, 0.97))
+    on_roofs = steps([np.where(piece >= roof, piece, np.float32(np.nan)) for piece in pieces])
+    return bool(on_roofs.size and np.median(on_roofs) < 0.1 * (roof - middle))
 
 
 def _is_index(values: np.ndarray) -> bool:

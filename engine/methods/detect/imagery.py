@@ -19,6 +19,8 @@ def recognise(tiles: list[Tile], pixel_size: float | None) -> tuple[str, str]:
     dates = "before", "after"
     grey = [all(_is_grey(getattr(tile, date)) for tile in tiles) for date in dates]
     radar = [getattr(tiles[0], date).description.kind == "radar" for date in dates]
+    if all(radar) and any(getattr(tiles[0], date).description.bands[0].offset for date in dates):
+        return "mixed", "radar in 8-bit decibels, whose ratios depend on each image's stretch"
     if any(radar):
         return ("radar", "by their names or their speckle") if all(radar) else ("mixed", "only one has speckle")
     if pixel_size is None:

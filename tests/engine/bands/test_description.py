@@ -120,6 +120,12 @@ def test_radar_gives_amplitude_in_any_unit(tmp_path, stored, unit, gain, name):
     np.testing.assert_allclose(image.amplitude()[0], gain * AMPLITUDE, rtol=0.01)
 
 
+def test_a_bright_town_in_radar_power_is_no_surface_model(tmp_path):
+    power = AMPLITUDE**2 * np.where(np.indices(SHAPE)[0] < 12, 100, 1).astype("f4")
+    pair = saved(tmp_path / "a.tif", power), saved(tmp_path / "b.tif", power[:, ::-1])
+    assert dates(*pair)[0].description.bands[0].unit is Unit.POWER
+
+
 def test_despeckled_bytes_are_radar_and_a_grey_photograph_is_not(tmp_path):
     filtered = cv2.medianBlur(((20 * np.log10(AMPLITUDE) + 25) * 10).clip(1, 255).astype("u1"), 3)
     assert dates(saved(tmp_path / "a.tif", filtered))[0].description.kind == "radar"
