@@ -17,6 +17,7 @@ MapFunction = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 OVERVIEW_PIXELS = 2048 * 2048
 _READ_SIDE = 512
+_WARP_LIMIT = 2**15 - 1  # OpenCV warps only what is shorter than this on every side
 
 
 def power_of_two(value: float) -> int:
@@ -82,13 +83,31 @@ class Pyramid:
         inside[:, 2] -= window.left, window.top
         on_pixels = np.allclose(inside, np.column_stack([np.eye(2), inside[:, 2].round()]), rtol=0, atol=1e-6)
         flags = cv2.WARP_INVERSE_MAP | (cv2.INTER_NEAREST if on_pixels else cv2.INTER_LINEAR)
-        return cv2.warpAffine(plane, inside, shape[::-1], flags=flags, borderValue=np.nan)
+        return _warped(plane, inside, shape, flags)
 
     def _read(self, window: Window, factor: int) -> np.ndarray:
         image = self.source.read(window, factor)
         # Specks of nodata repeat their neighbours, and do less harm so than as holes that each void many gradients.
         valid = cv2.morphologyEx(image.valid.view(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
         return np.where(valid, image.grey(), np.float32(np.nan))
+
+
+def _warped(plane: np.ndarray, matrix: np.ndarray, shape: tuple[int, int], flags: int) -> np.ndarray:
+    """`cv2.warpAffine`, also for strips: a long plane is cropped to what is needed, and a long result made in parts."""
+    if max(*plane.shape, *shape) < _WARP_LIMIT:
+        return cv2.warpAffine(plane, matrix, shape[::-1], flags=flags, borderValue=np.nan)
+    whole = Window.covering(plane.shape)
+    needed = affine.footprint(matrix, Window.covering(shape)).grown(2) & whole
+    if not needed.size:
+        return np.full(shape, np.nan, np.float32)
+    if max(*needed.shape, *shape) < _WARP_LIMIT:
+        cropped = matrix - [[0, 0, needed.left], [0, 0, needed.top]]
+        return _warped(plane[needed.within(whole)], cropped, shape, flags)
+    result = np.empty(shape, np.float32)
+    for part in Window.covering(shape).tiles(-(-max(shape) // 2)):
+        moved = np.column_stack([matrix[:, :2], matrix @ (part.left, part.top, 1)])
+        result[part.within(Window.covering(shape))] = _warped(plane, moved, part.shape, flags)
+    return result
 
 
 def _halved(window: Window, plane: np.ndarray) -> tuple[Window, np.ndarray]:
