@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import asyncio
+import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import CancelledError, Executor
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, wait
+from contextlib import contextmanager
 from typing import Any, Callable
 
 from ...errors import ClusterError
-from ...feedback import Feedback
+from ...feedback import Feedback, stop_if_cancelled
 from ...lazy import require
 from ...raster.source import Source
 from ...version import VERSION
 from ..scoring import other_version
-from .runner import Runner
+from .runner import POLL_SECONDS, Item, Outcome, Runner
 
 CONNECT_SECONDS = 5
-WORKER_WAIT_SECONDS = 60  # time for a lost worker to be restarted
+WORKER_WAIT_SECONDS = 60  # time for a lost worker to be restarted, or for a busy one to answer
+FAREWELL_SECONDS = 2  # for each step of leaving: a frozen machine must not hold up the end of the run
 FOREIGN_WORKERS = 32  # assumed of an executor that cannot be asked
 
 
@@ -28,22 +30,51 @@ def tile_runner(executor: Executor | str | None, local: Runner, sources: list[So
     if executor is None:
         yield local
     elif not isinstance(executor, str):
-        yield Runner(local.feedback, executor, getattr(executor, "_max_workers", FOREIGN_WORKERS))
+        workers = getattr(executor, "_max_workers", FOREIGN_WORKERS)
+        yield _RemoteRunner(local.feedback, executor, workers, "The executor")
     else:
-        distributed = require("distributed")
-        with _connected(distributed, executor) as client:
-            try:
-                _check(client, executor, sources)
-                yield _DaskRunner(local.feedback, client, executor)
-            except (distributed.KilledWorker, distributed.comm.CommClosedError, CancelledError) as error:
-                raise ClusterError(
-                    f"The cluster at {executor} lost the job ({type(error).__name__}): "
-                    "check that the scheduler runs and that the workers have enough memory."
-                ) from error
-            finally:
-                for source in sources:
-                    with suppress(OSError, ImportError, AttributeError, CancelledError):
-                        client.run(source.close, on_error="ignore")
+        distributed, name = require("distributed"), f"The cluster at {executor}"
+        client = _connected(distributed, executor)
+        try:
+            _check(client, executor, sources, local.feedback)
+            yield _DaskRunner(local.feedback, client, name)
+        except (distributed.KilledWorker, distributed.comm.CommClosedError, CancelledError) as error:
+            raise _lost(name, error) from error
+        finally:
+            wait([_started(client.run, source.close, on_error="ignore") for source in sources], FAREWELL_SECONDS)
+            wait([_started(client.close)], FAREWELL_SECONDS)
+
+
+def _lost(name: str, error: BaseException) -> ClusterError:
+    return ClusterError(
+        f"{name} lost the job ({type(error).__name__}): "
+        "check that the scheduler runs and that the workers have enough memory."
+    )
+
+
+def _started(function: Callable[..., Any], *arguments: Any, **options: Any) -> Future[Any]:
+    """Dask's calls wait without limit, so each gets a thread that can be left behind."""
+    future: Future[Any] = Future()
+
+    def call() -> None:
+        try:
+            future.set_result(function(*arguments, **options))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=call, name="changescope-dask", daemon=True).start()
+    return future
+
+
+def _answer(question: Future[Any], name: str, feedback: Feedback) -> Any:
+    end = time.monotonic() + WORKER_WAIT_SECONDS
+    while not wait([question], POLL_SECONDS).done:
+        stop_if_cancelled(feedback)
+        if time.monotonic() > end:
+            raise ClusterError(f"{name} does not answer: restart the machine that is frozen, and run again.")
+    if error := question.exception():
+        raise _lost(name, error) from error
+    return question.result()
 
 
 def _connected(distributed: Any, address: str) -> Any:
@@ -72,13 +103,14 @@ def _inspector() -> Callable[[list[str]], tuple[str, list[str]]]:
     return inspect
 
 
-def _check(client: Any, address: str, sources: list[Source]) -> None:
+def _check(client: Any, address: str, sources: list[Source], feedback: Feedback) -> None:
+    name = f"The cluster at {address}"
     paths = [path for source in sources for path in source.files if not path.startswith("/vsi")]
-    answers = client.run(_inspector(), paths)
+    answers = _answer(_started(client.run, _inspector(), paths), name, feedback)
     if not answers:
         raise ClusterError(f"The Dask scheduler at {address} has no workers: start some with 'dask worker'.")
     answers = {f"The worker at {worker}": answer for worker, answer in answers.items()}
-    answers["The scheduler"] = client.run_on_scheduler(_inspector(), [])
+    answers["The scheduler"] = _answer(_started(client.run_on_scheduler, _inspector(), []), name, feedback)
     for who, (version, unseen) in answers.items():
         if version != VERSION:
             raise other_version(who, version, VERSION)
@@ -88,21 +120,36 @@ def _check(client: Any, address: str, sources: list[Source]) -> None:
             )
 
 
-class _DaskRunner(Runner):
-    def __init__(self, feedback: Feedback, client: Any, address: str) -> None:
-        threads = client.nthreads()
+class _RemoteRunner(Runner):
+    def __init__(self, feedback: Feedback, executor: Executor, workers: int, name: str) -> None:
+        super().__init__(feedback, executor, workers)
+        self._name = name
+
+    def submit(self, function: Callable[[Item], Outcome], item: Item) -> Future[Outcome]:
+        try:
+            return super().submit(function, item)
+        except Exception as error:  # once it has closed, Dask raises RuntimeError or an error of its own
+            raise _lost(self._name, error) from error
+
+    def abandon(self, futures: Iterable[Future[Outcome]]) -> None:
+        wait([_started(super().abandon, futures)], FAREWELL_SECONDS)
+
+
+class _DaskRunner(_RemoteRunner):
+    def __init__(self, feedback: Feedback, client: Any, name: str) -> None:
+        threads = _answer(_started(client.nthreads), name, feedback)
         feedback.info(f"Scoring on {len(threads)} Dask workers with {sum(threads.values())} threads.")
-        super().__init__(feedback, client.get_executor(pure=False), sum(threads.values()))
-        self._client, self._address, self._staffed = client, address, time.monotonic()
+        super().__init__(feedback, client.get_executor(pure=False), sum(threads.values()), name)
+        self._client, self._staffed = client, time.monotonic()
+
+    def submit(self, function: Callable[[Item], Outcome], item: Item) -> Future[Outcome]:
+        self._staffed = time.monotonic()
+        return super().submit(function, item)
 
     def while_waiting(self) -> None:
         super().while_waiting()
-        if time.monotonic() - self._staffed > CONNECT_SECONDS and self._has_workers():
-            self._staffed = time.monotonic()
-        if time.monotonic() - self._staffed > WORKER_WAIT_SECONDS:
-            raise ClusterError(f"The cluster at {self._address} has lost all its workers: restart them and run again.")
-
-    def _has_workers(self) -> bool:
-        with suppress(OSError):
-            return self._client.status == "running" and bool(self._client.nthreads())
-        return False
+        if time.monotonic() - self._staffed > CONNECT_SECONDS:
+            if _answer(_started(self._client.nthreads), self._name, self.feedback):
+                self._staffed = time.monotonic()
+            elif time.monotonic() - self._staffed > WORKER_WAIT_SECONDS:
+                raise ClusterError(f"{self._name} has lost all its workers: restart them and run again.")

@@ -49,7 +49,7 @@ class Runner:
         try:
             for done in range(len(todo)):
                 while len(flying) < min(self._in_flight, len(todo) - done):
-                    flying.append(self._executor.submit(function, todo[done + len(flying)]))
+                    flying.append(self.submit(function, todo[done + len(flying)]))
                 stop_if_cancelled(self.feedback)
                 while not wait([flying[0]], POLL_SECONDS).done:
                     self.while_waiting()
@@ -57,8 +57,14 @@ class Runner:
                     self.feedback.progress(progress[0] + (progress[1] - progress[0]) * (done + 1) / len(todo))
                 yield flying.popleft().result()
         finally:
-            for future in flying:
-                future.cancel()
+            self.abandon(flying)
+
+    def submit(self, function: Callable[[Item], Outcome], item: Item) -> Future[Outcome]:
+        return self._executor.submit(function, item)
+
+    def abandon(self, futures: Iterable[Future[Outcome]]) -> None:
+        for future in futures:
+            future.cancel()
 
     def while_waiting(self) -> None:
         stop_if_cancelled(self.feedback)

@@ -2,16 +2,18 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from support import ROOT, Recorder, planted_pair, read, write
 
-from changescope.engine import ChangeScopeError, detect_changes
+from changescope.engine import Cancelled, ChangeScopeError, detect_changes
 from changescope.engine.methods.detect.scorers import DetectScorer
 from changescope.engine.pipeline.execution import cluster as clusters
 
@@ -108,6 +110,63 @@ def test_a_worker_killed_midway_changes_nothing(cluster, pair, tmp_path):
     detect_changes(*pair, score=tmp_path / "remote.tif", executor=address, feedback=Killer())
     assert victim.wait(10) != 0
     assert np.array_equal(read(tmp_path / "remote.tif"), read(tmp_path / "local.tif"), equal_nan=True)
+
+
+@pytest.mark.parametrize(("frozen", "share"), [(-1, None), (-1, 0.25), (0, 0.25)], ids=["check", "worker", "scheduler"])
+def test_cancel_does_not_wait_for_a_frozen_machine(cluster, pair, monkeypatch, frozen, share):
+    monkeypatch.setattr(clusters, "FAREWELL_SECONDS", 0.2)
+    address, victim = cluster.staff(), cluster.processes[frozen]
+
+    class Freezer(Recorder):
+        deadline = float("inf")
+
+        def freeze(self):
+            victim.send_signal(signal.SIGSTOP)
+            self.deadline = min(self.deadline, time.monotonic() + 1)
+
+        def progress(self, done):
+            if share and done > share:
+                self.freeze()
+
+        def cancelled(self):
+            return time.monotonic() > self.deadline
+
+    feedback = Freezer()
+    if share is None:
+        feedback.freeze()
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            run = thread.submit(detect_changes, *pair, executor=address, feedback=feedback)
+            assert isinstance(run.exception(timeout=50), Cancelled)  # sooner than any wait gives up
+        finally:
+            victim.send_signal(signal.SIGCONT)
+
+
+def test_a_worker_that_never_answers_is_one_sentence(cluster, pair, monkeypatch):
+    monkeypatch.setattr(clusters, "FAREWELL_SECONDS", 0.2)
+    monkeypatch.setattr(clusters, "WORKER_WAIT_SECONDS", 0.5)
+    address, victim = cluster.staff(), cluster.processes[-1]
+    victim.send_signal(signal.SIGSTOP)
+    try:
+        with pytest.raises(ChangeScopeError, match="does not answer.*frozen"):
+            detect_changes(*pair, executor=address)
+    finally:
+        victim.send_signal(signal.SIGCONT)
+
+
+def test_a_connection_that_has_closed_before_scoring_is_one_sentence(cluster, pair, monkeypatch):
+    """A client closes when its scheduler dies, which may happen while the images are aligned."""
+    connect, clients = clusters._connected, []
+    monkeypatch.setattr(clusters, "_connected", lambda *given: clients.append(connect(*given)) or clients[-1])
+
+    class Closer(Recorder):
+        def progress(self, share):
+            clients[0].close()
+
+    with pytest.raises(ChangeScopeError, match="cluster at tcp.* lost the job"):
+        detect_changes(*pair, executor=cluster.staff(), feedback=Closer())
+    with pytest.raises(ChangeScopeError, match="executor lost the job"):
+        detect_changes(*pair, executor=clients[0].get_executor())
 
 
 def test_losing_the_whole_cluster_is_one_sentence(cluster, pair, tmp_path, monkeypatch):
