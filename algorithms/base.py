@@ -99,7 +99,10 @@ class Algorithm(QgsProcessingAlgorithm):
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
         try:
-            return self.execute(RunContext(self, parameters, context, feedback))
+            run = RunContext(self, parameters, context, feedback)
+            results = self.execute(run)
+            run.destinations.style_layers()
+            return results
         except ChangeScopeError as error:
             message = str(error)
         except MemoryError:

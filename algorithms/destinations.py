@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import (
-    QgsProcessingOutputLayerDefinition,
-)
+from qgis.core import QgsProcessingOutputLayerDefinition
 
 from ..engine.errors import OutputError
 from .parameter_values import ParameterValues
@@ -16,6 +14,7 @@ class Destinations:
     def __init__(self, values: ParameterValues) -> None:
         self._values = values
         self.paths: dict[str, Any] = {}  # the files named so far, to return from `execute`
+        self._looks: dict[str, tuple[str, str]] = {}  # each layer's style and title
 
     def layer(self, name: str, style: str, title: str) -> str | None:
         """The file of a raster or vector destination, or None if it is skipped. If loaded, it is named and styled."""
@@ -33,8 +32,7 @@ class Destinations:
             raise OutputError(f"{name} has no file: give a path, or TEMPORARY_OUTPUT.")
         if (chosen := getattr(given, "destinationName", "")) not in ("", definition.description()):
             title = chosen  # a model's own name for its output
-        self._values.algorithm.provider().style_on_load(self._values.processing_context, path, style, title)
-        self.paths[name] = path
+        self.paths[name], self._looks[name] = path, (style, title)
         return str(path)
 
     def file(self, name: str) -> str | None:
@@ -42,3 +40,17 @@ class Destinations:
         if self._values.given(name):
             self.paths[name] = self._values.file_output(name)
         return self.paths.get(name)
+
+    def redirect(self, given: str, address: str) -> None:
+        """Return and load `address` in place of `given`, which would open another layer of the file."""
+        context = self._values.processing_context
+        self.paths.update({name: address for name, path in self.paths.items() if path == given})
+        if address != given and context.willLoadLayerOnCompletion(given):
+            layers = context.layersToLoadOnCompletion()
+            layers[address] = layers.pop(given)
+            context.setLayersToLoadOnCompletion(layers)
+
+    def style_layers(self) -> None:
+        """Call it once the layers are in their places."""
+        for name, look in self._looks.items():
+            self._values.algorithm.provider().style_on_load(self._values.processing_context, self.paths[name], *look)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Callable
 
 from qgis.core import (
     QgsProcessingAlgorithm,
@@ -10,15 +11,18 @@ from qgis.core import (
     QgsProcessingFeedback,
 )
 
-from ..engine.feedback import Feedback
+from ..engine.staging.host import Host, Place
 from .destinations import Destinations
 from .input_layers import InputLayers
+from .open_layers import OpenLayers
 from .parameter_values import ParameterValues
 
 
-class ProcessingFeedback(Feedback):
-    def __init__(self, feedback: QgsProcessingFeedback) -> None:
-        self._feedback = feedback
+class ProcessingFeedback(Host):
+    """QGIS as the engine sees it: a log, a progress bar, and the holder of open layers."""
+
+    def __init__(self, feedback: QgsProcessingFeedback, layers: OpenLayers, destinations: Destinations) -> None:
+        self._feedback, self._layers, self._destinations = feedback, layers, destinations
 
     def info(self, message: str) -> None:
         self._feedback.pushInfo(message)
@@ -31,6 +35,15 @@ class ProcessingFeedback(Feedback):
 
     def cancelled(self) -> bool:
         return bool(self._feedback.isCanceled())
+
+    def check_saved(self, places: Sequence[Place]) -> None:
+        self._layers.check_saved(places)
+
+    def while_released(self, places: Sequence[Place], action: Callable[[], None]) -> None:
+        self._layers.while_released(places, action)
+
+    def delivered(self, given: str, address: str) -> None:
+        self._destinations.redirect(given, address)
 
 
 class RunContext(ParameterValues):
@@ -48,4 +61,6 @@ class RunContext(ParameterValues):
         values = ParameterValues(algorithm, parameters, processing_context)
         self.inputs = InputLayers(values)
         self.destinations = Destinations(values)
-        self.feedback = ProcessingFeedback(feedback) if feedback else Feedback()
+        self.feedback = ProcessingFeedback(
+            feedback or QgsProcessingFeedback(), OpenLayers(processing_context), self.destinations
+        )

@@ -55,7 +55,7 @@ def style_on_load(context: QgsProcessingContext, path: str, kind: str, title: st
 def forget_undefined_crs(context: QgsProcessingContext) -> None:
     """A GeoPackage cannot say "no CRS", and QGIS shows an error on adding a layer with its placeholder."""
     for path, details in context.layersToLoadOnCompletion().items():
-        if isinstance(details.postProcessor(), _Styler) and path.lower().endswith(".gpkg"):
+        if isinstance(details.postProcessor(), _Styler) and path.partition("|")[0].lower().endswith(".gpkg"):
             layer = QgsProcessingUtils.mapLayerFromString(path, context)  # the context keeps it for loading
             if layer is not None and "undefined cartesian" in layer.crs().toWkt().lower():
                 layer.setCrs(QgsCoordinateReferenceSystem())

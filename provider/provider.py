@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
+from functools import cache
 from pathlib import Path
+from typing import Any
 
-from qgis.core import QgsProcessingContext, QgsProcessingProvider
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingContext,
+    QgsProcessingDestinationParameter,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingProvider,
+)
 from qgis.PyQt.QtGui import QIcon
 
 from ..algorithms.base import ICONS
 from ..algorithms.registry import ALGORITHMS
 from ..engine.feedback import Feedback
+from ..engine.raster.outputs.formats import RASTER_FORMATS, VECTOR_FORMATS, format_of, offered_extensions
 from ..engine.version import VERSION
 from . import installer, loading, packages
 
@@ -34,9 +43,30 @@ class Provider(QgsProcessingProvider):
     def supportsNonFileBasedOutput(self) -> bool:
         return False
 
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return offered_extensions(RASTER_FORMATS)
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """QGIS 4 asks this instead."""
+        return [(RASTER_FORMATS[extension].driver, extension) for extension in offered_extensions(RASTER_FORMATS)]
+
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return offered_extensions(VECTOR_FORMATS)
+
+    def isSupportedOutputValue(
+        self, value: Any, parameter: QgsProcessingDestinationParameter, context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        """Formats that suit only some outputs are not listed, but may be typed. So may a layer's name."""
+        sink = value.sink.staticValue() if isinstance(value, QgsProcessingOutputLayerDefinition) else value
+        formats = {"rasterDestination": RASTER_FORMATS, "vectorDestination": VECTOR_FORMATS}.get(parameter.type(), {})
+        if isinstance(sink, str) and format_of(sink.partition("|")[0], formats):
+            return True, ""
+        return super().isSupportedOutputValue(value, parameter, context)
+
     def loadAlgorithms(self) -> None:
-        for algorithm in ALGORITHMS:
-            self.addAlgorithm(algorithm())
+        for algorithm in [kind() for kind in ALGORITHMS]:
+            self.addAlgorithm(algorithm)
+            algorithm.setProvider(_lasting_twin())
 
     def missing(self, groups: Iterable[str]) -> str:
         return packages.missing(groups)
@@ -52,3 +82,13 @@ class Provider(QgsProcessingProvider):
 
     def prepare_loading(self, context: QgsProcessingContext) -> None:
         loading.forget_undefined_crs(context)
+
+
+@cache
+def _lasting_twin() -> Provider:
+    """The provider that algorithms point to. It is never registered, and lives as long as QGIS.
+
+    Unloading the plugin deletes the registered one, while runs, open dialogs and models still hold algorithms, and
+    QGIS itself follows their pointer.
+    """
+    return Provider(QgsApplication.instance())

@@ -51,15 +51,15 @@ def align_images(
     """
     feedback = feedback or Feedback()
     with ExitStack() as stack:
-        staging = stack.enter_context(Staging())
+        staging = stack.enter_context(Staging(feedback))
         inputs = Inputs([before], after, bands_before, bands_after, nodata=nodata)
         opened = stack.enter_context(open_scene(inputs, feedback))
         fixed, moving = _views(opened)
         whole = stack.enter_context(open_source(after, nodata=nodata)) if bands_after else moving.source
         grid = native_grid(fixed.source)
         staging.protect(opened.files)
-        raster_path = staged_raster(staging, output, _data_type(whole).type)
-        points_path = staged_vector(staging, tie_points)
+        raster_path = staged_raster(staging, output, _data_type(whole).type, whole.band_count)
+        points_path = staged_vector(staging, tie_points, georeferenced=bool(fixed.grid.crs))
 
         georeferenced = opened.scene.georeferenced and not opened.ungeoreferenced
         found = estimate_alignment(fixed, moving, georeferenced=georeferenced, local=local, map=opened.scene.map)

@@ -87,7 +87,7 @@ def assess_changes(
     """`reference` and `area`, the ground to assess, are rasters or polygons. `confusion` and `report` are outputs."""
     feedback = feedback or Feedback()
     with ExitStack() as stack:
-        staging = stack.enter_context(Staging())
+        staging = stack.enter_context(Staging(feedback))
         layers = stack.enter_context(ExitStack())  # closed after the threads that read them have stopped
         runner = stack.enter_context(Runner(feedback))
         job = _open(result, reference, area, score, layers, runner)

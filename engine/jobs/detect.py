@@ -84,11 +84,13 @@ def detect_changes(
     inputs = replace(inputs, band_names=band_names, by_role=chosen.reads_by_role())
 
     with ExitStack() as stack:
-        staging = stack.enter_context(Staging())  # first in, last out: threads have stopped before it cleans up
+        staging = stack.enter_context(Staging(feedback))  # last out: threads have stopped before it cleans up
         opened = stack.enter_context(open_scene(inputs, feedback))
         staging.protect([*opened.files, *chosen.files()])
-        mask_path, polygons_path = staged_raster(staging, output, np.uint8), staged_vector(staging, regions)
-        paths = _staged_layers(staging, chosen, score, extras or {})
+        georeferenced = bool(opened.scene.grid.crs)
+        mask_path = staged_raster(staging, output, np.uint8)
+        polygons_path = staged_vector(staging, regions, georeferenced=georeferenced)
+        paths = _staged_layers(staging, chosen, score, extras or {}, georeferenced)
         report_path = staging.path(report) if report else None
         scratch = staging.scratch()
         tiles_runner = stack.enter_context(tile_runner(executor, opened.scene.runner, opened.scene.reader.sources))
@@ -140,7 +142,7 @@ def detect_changes(
 
 
 def _staged_layers(
-    staging: Staging, method: Method, score: PathLike | None, extras: Mapping[str, PathLike]
+    staging: Staging, method: Method, score: PathLike | None, extras: Mapping[str, PathLike], georeferenced: bool
 ) -> dict[str, str]:
     """The paths of the layers that are written while tiles are scored."""
     paths = {"score": staged_raster(staging, score, np.float32)}
@@ -148,7 +150,7 @@ def _staged_layers(
         if name in method.extra_rasters:
             paths[name] = staged_raster(staging, path, np.float32)
         elif name in method.extra_points:
-            paths[name] = staged_vector(staging, path)
+            paths[name] = staged_vector(staging, path, georeferenced=georeferenced)
         else:
             known = ", ".join(method.extra_rasters + method.extra_points) or "none"
             raise InputError(f"The method '{method.name}' has no extra output '{name}': it has {known}.")

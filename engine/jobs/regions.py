@@ -37,12 +37,14 @@ def regions_from_score(
     feedback = feedback or Feedback()
     check_min_area(min_area)
     with ExitStack() as stack:
-        staging = stack.enter_context(Staging())
+        staging = stack.enter_context(Staging(feedback))
         source = stack.enter_context(open_source(score, bands=[1], imagery=False))
         staging.protect([source.path, *source.files])
-        mask_path, polygons_path = staged_raster(staging, output, np.uint8), staged_vector(staging, regions)
+        view = View(source, native_grid(source))
+        mask_path = staged_raster(staging, output, np.uint8)
+        polygons_path = staged_vector(staging, regions, georeferenced=bool(view.grid.crs))
         runner = stack.enter_context(Runner(feedback))
-        view, scratch = View(source, native_grid(source)), staging.scratch()
+        scratch = staging.scratch()
         spool = Spool(scratch, view.grid.bounds.tiles(TILE_SIDE), view.grid.bounds.size)
 
         def read(tile: Window) -> np.ndarray:

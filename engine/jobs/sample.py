@@ -31,8 +31,8 @@ def write_sample(
 ) -> None:
     """Write the outputs that are given a path. `settings` are the fields of `sample.TownSettings`."""
     feedback = feedback or Feedback()
-    with Staging() as staging:
-        paths = [staged_raster(staging, path, np.uint8) for path in (before, after, truth)]
+    with Staging(feedback) as staging:
+        paths = [staged_raster(staging, path, np.uint8, bands) for path, bands in ((before, 3), (after, 3), (truth, 1))]
         parcels_path = staged_vector(staging, parcels)
         town = generate_town(**(settings or {}))
         feedback.progress(0.9)

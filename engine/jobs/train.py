@@ -81,9 +81,9 @@ def train_model(
     from ..training.trainer import fit, initial_network
 
     start, planted = settings.starting_model(), pairs[0].labels is None
-    with Staging([settings.start] if settings.start else []) as staging:
+    with Staging(feedback) as staging:
         dataset = read_dataset(pairs, reading or ReadOptions(), began + READING_SHARE * seconds, feedback)
-        staging.protect(dataset.files)
+        staging.protect([*dataset.files, *filter(None, [settings.start])])
         model_path, report_path = staging.path(output), staging.path(report) if report else None
         _check(dataset, planted, start)
         architecture = start.card.architecture if start else settings.architecture

@@ -9,9 +9,12 @@ from typing import Union
 
 import numpy as np
 
-from ..errors import InputError
-from ..raster.vectors import keep_other_layers, vector_driver
-from ..raster.writers import raster_driver
+from ..errors import InputError, OutputError
+from ..raster.masks import LAYER_MARK
+from ..raster.outputs.formats import VECTOR_FORMATS, format_of
+from ..raster.outputs.geopackage import GeoPackageOutput
+from ..raster.outputs.layers import LayerOutput
+from ..raster.outputs.rasters import RasterOutput
 from ..staging import Staging
 from .regions import Regions
 
@@ -32,22 +35,25 @@ class Result:
         return cls(len(regions), regions.area, regions.percent, regions.threshold)
 
 
-def staged_raster(staging: Staging, path: PathLike | None, dtype: type[np.generic]) -> str | None:
-    """Where to write a raster output for now, or None if it is skipped. An unfit format is refused at once."""
-    if not path:
-        return None
-    raster_driver(os.fspath(path), dtype)
-    return staging.path(path)
+def staged_raster(staging: Staging, path: PathLike | None, dtype: type[np.generic], bands: int = 1) -> str | None:
+    """Where `RasterWriter` writes an output for now, or None if it is skipped. An unfit format is refused at once."""
+    return staging.path(RasterOutput(path, dtype, bands)) if path else None
 
 
-def staged_vector(staging: Staging, path: PathLike | None) -> str | None:
-    """Where to write a vector output for now, or None if it is skipped. A GeoPackage keeps its other layers."""
+def staged_vector(staging: Staging, path: PathLike | None, *, georeferenced: bool = True) -> str | None:
+    """Where `VectorWriter` writes an output for now, or None if it is skipped. `path|layername=name` names a layer."""
     if not path:
         return None
-    vector_driver(os.fspath(path))
-    staged = staging.path(path)
-    keep_other_layers(os.fspath(path), staged)
-    return staged
+    file, _, layer = os.fspath(path).partition(LAYER_MARK)
+    name, file_format = os.path.basename(file), format_of(file, VECTOR_FORMATS)
+    if file_format is None:
+        raise OutputError(f"The format of '{name}' cannot hold these shapes and fields: end its name in .gpkg.")
+    if file_format.degrees_only and not georeferenced:
+        raise OutputError(f"The format of '{name}' needs a CRS, and the images have none: end its name in .gpkg.")
+    is_geopackage = file_format.driver == "GPKG"
+    output = GeoPackageOutput(file, layer.partition("|")[0]) if is_geopackage else LayerOutput(file, file_format)
+    output.given = os.fspath(path)
+    return staging.path(output)
 
 
 def check_min_area(min_area: float | None) -> None:

@@ -1,57 +1,28 @@
-"""Writes polygon and point layers. Paths come from `staging.Staging`."""
+"""Writes polygon and point layers as GeoPackages. Paths come from `pipeline.outputs.staged_vector`."""
 
 from __future__ import annotations
 
-import os
-import sqlite3
 import struct
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from osgeo import gdal, gdal_array, ogr, osr
+from osgeo import gdal, gdal_array, ogr
 
 from ..errors import OutputError
-from ..staging import unwritable
 from ..window import Window
 from . import crs as systems
 from .grid import Grid
 from .masks import memory_vectors
-from .writers import driver_for, writing
+from .writers import close, writing
 
 FIELD_TYPES = {int: ogr.OFTInteger, float: ogr.OFTReal, str: ogr.OFTString}
-LAYER_OPTIONS = {"CSV": ["GEOMETRY=AS_WKT"], "FlatGeobuf": ["SPATIAL_INDEX=NO"]}  # that index would reorder the ranks
 
 
-def vector_driver(path: str) -> gdal.Driver:
-    """Call it early, to refuse a format before the work is done."""
-    driver = driver_for(path, gdal.DCAP_VECTOR)
-    if driver is None:
-        raise OutputError(f"No vector format has the extension of '{os.path.basename(path)}': end its name in .gpkg.")
-    return driver
-
-
-def keep_other_layers(existing: str, staged: str) -> None:
-    """If `existing` is a GeoPackage with layers besides the one to be replaced, start `staged` as a copy of it."""
-    if not existing.lower().endswith(".gpkg") or not os.path.isfile(existing):
-        return
-    address = Path(existing).resolve().as_uri() + "?mode=ro"
-    with closing(sqlite3.connect(address, uri=True)) as original:
-        try:
-            tables = original.execute("SELECT table_name FROM gpkg_contents").fetchall()
-        except sqlite3.DatabaseError:  # not a GeoPackage, so it has no layers to keep
-            return
-        if set(tables) - {(_layer_name(staged),)}:
-            try:
-                with closing(sqlite3.connect(staged)) as copy:
-                    original.backup(copy)  # unlike a copy of the file, this includes edits that are still in its log
-            except sqlite3.DatabaseError as error:
-                raise unwritable(os.path.basename(existing), str(error)) from error
-
-
-def _layer_name(path: str) -> str:
+def layer_name(path: str | Path) -> str:
+    """The file's, where a GeoPackage allows it."""
     name = Path(path).stem
     return name if name[:1].isalnum() and not name.lower().startswith(("gpkg", "sqlite_")) else f"layer_{name}"
 
@@ -60,23 +31,18 @@ class VectorWriter:
     """One layer of multipolygons or points, in the grid's CRS. Use it as a context, on one thread."""
 
     def __init__(self, path: str, grid: Grid, fields: Mapping[str, type], *, points: bool = False) -> None:
-        self._path, self._grid, self._width = path, grid, len(fields)
-        driver = vector_driver(path)
-        reference = systems.reference(grid.crs) if grid.crs else None
-        if reference is None and driver.ShortName == "GPKG":  # else it would claim to be in degrees
-            reference = osr.SpatialReference('LOCAL_CS["Undefined Cartesian SRS"]')
-        with writing(path):
-            options = LAYER_OPTIONS.get(driver.ShortName, [])
-            if os.path.exists(path):
-                self._dataset, options = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_UPDATE), ["OVERWRITE=YES"]
-            else:
-                self._dataset = driver.Create(path, 0, 0, 0, gdal.GDT_Unknown)
+        self._path, self._grid = path, grid
+        # With no CRS at all, the layer would claim to be in degrees.
+        reference = systems.reference(grid.crs or 'LOCAL_CS["Undefined Cartesian SRS"]')
+        with writing(path), ExitStack() as on_failure:
+            self._dataset = gdal.GetDriverByName("GPKG").Create(path, 0, 0, 0, gdal.GDT_Unknown)
+            on_failure.callback(close, self._dataset)
             shape = ogr.wkbPoint if points else ogr.wkbMultiPolygon
-            self._layer = self._dataset.CreateLayer(_layer_name(path), reference, shape, options)
+            self._layer = self._dataset.CreateLayer(layer_name(path), reference, shape)
             for field, kind in fields.items():
                 self._layer.CreateField(ogr.FieldDefn(field, FIELD_TYPES[kind]))
-            self._first = self._layer.GetLayerDefn().GetFieldCount() - self._width  # KML brings fields of its own
             self._layer.StartTransaction()
+            on_failure.pop_all()
 
     def __enter__(self) -> VectorWriter:
         return self
@@ -99,7 +65,7 @@ class VectorWriter:
     def _add(self, shape: ogr.Geometry, values: Sequence[Any]) -> None:
         feature = ogr.Feature(self._layer.GetLayerDefn())
         feature.SetGeometry(shape)
-        for index, value in enumerate(values, self._first):
+        for index, value in enumerate(values):
             if value is not None and value == value:
                 feature.SetField(index, int(value) if isinstance(value, bool) else value)
         self._layer.CreateFeature(feature)
@@ -109,10 +75,10 @@ class VectorWriter:
             if kind is None:
                 with writing(self._path):
                     self._layer.CommitTransaction()
-                    self._layer = self._dataset = None
+                    close(self._dataset)
         finally:
             with suppress(OutputError), writing(self._path):
-                self._layer = self._dataset = None
+                close(self._dataset)
 
 
 def point_fields(points: np.ndarray) -> dict[str, type]:

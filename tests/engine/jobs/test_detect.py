@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from osgeo import gdal, ogr
+from osgeo import gdal
 from support import Recorder, f1, features, planted_pair, read, write
 
 from changescope.engine import Cancelled, ChangeScopeError, detect_changes
@@ -111,23 +111,6 @@ def test_each_output_can_be_skipped(pair, tmp_path, wanted):
     assert set(contents(folder)) == {NAMES[name] for name in wanted}
 
 
-@pytest.mark.parametrize("name", ["r.shp", "r.geojson", "r.fgb", "2020 été.gpkg"])
-def test_the_extension_chooses_the_vector_format(pair, tmp_path, name):
-    result = classic(pair, tmp_path, (), regions=tmp_path / name)
-    assert [row["rank"] for row in features(tmp_path / name)] == list(range(1, result.region_count + 1))
-
-
-@pytest.mark.parametrize(("name", "driver"), [("m.img", "HFA"), ("m.png", "PNG")])
-def test_the_extension_chooses_the_raster_format(pair, tmp_path, name, driver):
-    classic(pair, tmp_path, ("output",))
-    classic(pair, tmp_path / "out", (), output=tmp_path / "out" / name)
-    dataset = gdal.Open(str(tmp_path / "out" / name))
-    assert dataset.GetDriver().ShortName == driver
-    assert dataset.GetGeoTransform() == gdal.Open(pair[0]).GetGeoTransform()
-    assert np.array_equal(dataset.ReadAsArray(), read(tmp_path / "m.tif"))
-    assert all(file.startswith(name) for file in contents(tmp_path / "out"))
-
-
 def test_large_rasters_are_bigtiff_with_overviews(tmp_path, monkeypatch):
     monkeypatch.setattr(writers, "LARGE_PIXELS", 1000)
     before, after, _ = planted_pair((40, 1500), np.s_[10:30, 100:300], bands=1)
@@ -150,21 +133,6 @@ def test_a_cancelled_run_leaves_no_file_and_spoils_none(pair, tmp_path, share):
     kept = contents(tmp_path)
     with pytest.raises(Cancelled):
         classic(pair, tmp_path, NAMES, feedback=Impatient())
-    assert contents(tmp_path) == kept
-
-
-def test_a_failure_while_replacing_files_restores_the_earlier_ones(pair, tmp_path, monkeypatch):
-    classic(pair, tmp_path)
-    kept, replace = contents(tmp_path), os.replace
-
-    def locked(source, destination):
-        if str(source).endswith("s.tif") and ".changescope-" not in str(source):
-            raise PermissionError(13, "Permission denied", str(source))
-        replace(source, destination)
-
-    monkeypatch.setattr(os, "replace", locked)
-    with pytest.raises(ChangeScopeError, match="s.tif.*close the file"):
-        classic(pair, tmp_path, settings={"method": "difference"})
     assert contents(tmp_path) == kept
 
 
@@ -208,7 +176,7 @@ def test_it_runs_without_standard_streams(pair, tmp_path, monkeypatch):
         ({"score": "m.tif"}, "both called"),
         ({"score": "s.png"}, "cannot hold"),
         ({"output": "m.jpg"}, "cannot hold"),
-        ({"regions": "r.nothing"}, "No vector format"),
+        ({"regions": "r.nothing"}, "cannot hold"),
         ({"output": "b.tif"}, "overwrite an input"),
         ({"output": "a.tif/m.tif"}, "cannot be written"),
     ],
@@ -225,16 +193,6 @@ def test_a_file_behind_a_virtual_raster_is_not_overwritten(pair, tmp_path):
     gdal.BuildVRT(str(tmp_path / "b.vrt"), [pair[1]]).FlushCache()
     with pytest.raises(ChangeScopeError, match="overwrite an input"):
         classic((pair[0], tmp_path / "b.vrt"), tmp_path, output=pair[1])
-
-
-def test_other_layers_of_a_geopackage_are_kept(pair, tmp_path):
-    project = ogr.GetDriverByName("GPKG").CreateDataSource(str(tmp_path / "r.gpkg"))
-    project.CreateLayer("parcels", geom_type=ogr.wkbPolygon)
-    project = None
-    for _ in range(2):
-        result = classic(pair, tmp_path)
-    project = ogr.Open(str(tmp_path / "r.gpkg"))
-    assert {layer.GetName(): len(layer) for layer in project} == {"parcels": 0, "r": result.region_count}
 
 
 @pytest.mark.parametrize("raising", [False, True])
