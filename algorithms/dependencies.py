@@ -23,15 +23,17 @@ class DependenciesAlgorithm(Algorithm):
     keywords = "dependencies, install, pip, setup, missing, OpenCV, PyTorch, Dask"
     help_text = (
         "Checks for the Python packages that ChangeScope needs, and installs them if you ask.\n"
-        "Use it once after installing the plugin: tick 'Install what is missing' and run. That fetches OpenCV "
+        "Use it once after installing the plugin: leave 'Install what is missing' ticked, and run. That fetches OpenCV "
         "(about 50 MB), which is all that detection needs.\n"
         "The packages go into your QGIS profile. No administrator is needed, and QGIS's own files stay as they are."
     )
     packages = ()
 
     def declare(self) -> None:
+        install = QgsProcessingParameterBoolean("INSTALL", "Install what is missing", False)
+        install.setGuiDefaultValueOverride(True)  # scripts must still ask before anything is downloaded
         self.add(
-            QgsProcessingParameterBoolean("INSTALL", "Install what is missing", False),
+            install,
             "Downloads the packages with pip. Unticked, the run only reports, and uses no network.",
         )
         self.add(

@@ -6,21 +6,32 @@ Take OpenCV from here, and touch it only inside functions.
 from __future__ import annotations
 
 import importlib
+import re
 from types import ModuleType
 from typing import Any
 
 from .errors import MissingPackageError
 
+OLDEST = {"cv2": (4, 6), "torch": (2, 2)}
+_REMEDY = "install it with ChangeScope's 'Check or install packages' algorithm, or with pip."
+
+
+def release(version: str) -> tuple[int, ...]:
+    """The numbers that a version starts with."""
+    return tuple(int(number) for number in re.findall(r"\d+", version)[:3])
+
 
 def require(module: str) -> ModuleType:
     """Import `module`, or say how to get it."""
     try:
-        return importlib.import_module(module)
+        found = importlib.import_module(module)
     except (ImportError, OSError) as error:  # a broken PyTorch raises OSError
-        raise MissingPackageError(
-            f"The Python package '{module}' cannot be loaded ({error}): "
-            "install it with ChangeScope's 'Check or install packages' algorithm, or with pip."
-        ) from error
+        raise MissingPackageError(f"The Python package '{module}' cannot be loaded ({error}): {_REMEDY}") from error
+    version = str(getattr(found, "__version__", "of no known version"))
+    if release(version) < OLDEST.get(module, ()):
+        oldest = ".".join(map(str, OLDEST[module]))
+        raise MissingPackageError(f"The Python package '{module}' is {version}, and {oldest} is needed: {_REMEDY}")
+    return found
 
 
 class _Deferred:

@@ -6,13 +6,15 @@ import importlib.metadata as metadata
 import re
 import shutil
 import sys
-import tempfile
 import zipfile
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from ..engine.errors import InputError, MissingPackageError, OutputError
 from ..engine.feedback import Feedback, stop_if_cancelled
+from ..engine.lazy import release
+from ..engine.staging.scratch import WORK, ScratchFolder, sweep
 from . import packages
 from .pip_process import run_pip
 
@@ -24,6 +26,7 @@ def install_missing(groups: Iterable[str], wheels: Path | None, feedback: Feedba
     if wheels and not any(wheels.glob("*.whl")):
         raise InputError(f"There is no .whl file in '{wheels}': choose the folder that holds them, or none.")
     wanted = [package for group in groups for package in packages.GROUPS[group] if packages.fault(package)]
+    wanted = [package for package in wanted if not packages.awaits_restart(package)]
     if wanted:
         feedback.info(f"Installing {' and '.join(package.title for package in wanted)} into {packages.folder()}")
         install(wanted, wheels, feedback)
@@ -33,15 +36,17 @@ def install(wanted: Sequence[packages.Package], wheels: Path | None, feedback: F
     """Install from the folder `wheels`, or else from pip's index. Nothing changes unless pip succeeds."""
     try:
         packages.folder().parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix="download-", dir=packages.folder().parent) as name:
-            scratch = Path(name)
+        sweep([packages.folder().parent])
+        with ExitStack() as stack:
+            stack.callback((holder := ScratchFolder(packages.folder().parent)).delete)
+            scratch = holder.subfolder(WORK)
             # With --target, pip never uninstalls. With wheels alone, it needs no compiler and runs no set-up script.
             arguments = ["install", "--target", str(scratch / "new"), "--no-user", "--only-binary", ":all:"]
             arguments += ["--no-compile", "--no-warn-conflicts", "--progress-bar", "off"]
             if wheels:
                 arguments += ["--no-index", "--find-links", wheels.resolve().as_uri()]
             stand_ins = [_stand_in(name, scratch) for name in ("numpy", "scipy")]
-            run_pip([*arguments, *stand_ins, *(package.requirement for package in wanted)], scratch, wheels, feedback)
+            run_pip([*arguments, *stand_ins, *map(packages.to_install, wanted)], scratch, wheels, feedback)
             stop_if_cancelled(feedback)
             _adopt(_distributions([scratch / "new"]), wanted, feedback)
     except OSError as error:
@@ -54,7 +59,7 @@ def install(wanted: Sequence[packages.Package], wheels: Path | None, feedback: F
 
 def _stand_in(name: str, folder: Path) -> str:
     """An empty wheel with the version of QGIS's own package, so that pip picks what suits it and fetches no other."""
-    version = ".".join(map(str, packages.release(__import__(name).__version__)))
+    version = ".".join(map(str, release(__import__(name).__version__)))
     path = folder / f"{name}-{version}-py3-none-any.whl"
     with zipfile.ZipFile(path, "w") as wheel:
         info = f"{name}-{version}.dist-info"

@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import platform
-import re
 import sys
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ import numpy as np
 from qgis.core import QgsApplication
 
 from ..engine.feedback import Feedback
+from ..engine.lazy import release
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,11 @@ GROUPS = {
     "train": (Package("PyTorch", "torch", "torch>=2.2"), Package("ONNX", "onnx", "onnx")),
     "cluster": (Package("Dask", "distributed", "distributed"),),
 }
+
+
+def to_install(package: Package) -> str:
+    """The requirement for pip, which would otherwise download each newer OpenCV only to find that it needs NumPy 2."""
+    return package.requirement + (",<4.12" if package.module == "cv2" and release(np.__version__) < (2,) else "")
 
 
 def folder() -> Path:
@@ -61,11 +66,6 @@ def is_present(module: str) -> bool:
     return spec is not None and spec.origin is not None  # a bare folder left by an uninstall has no origin
 
 
-def release(version: str) -> tuple[int, ...]:
-    """The numbers that a version starts with."""
-    return tuple(int(number) for number in re.findall(r"\d+", version)[:3])
-
-
 def fault(package: Package) -> str:
     """Nothing, or why `package` cannot be used. This imports it."""
     if not is_present(package.module):
@@ -76,6 +76,12 @@ def fault(package: Package) -> str:
         return f"cannot be loaded ({error})"
     oldest = package.requirement.partition(">=")[2].split(",")[0]
     return f"{version} is older than {oldest}" if release(version) < release(oldest) else ""
+
+
+def awaits_restart(package: Package) -> bool:
+    """Whether a newer copy is installed, while Python still holds the one that it imported."""
+    loaded = getattr(sys.modules.get(package.module), "__file__", None)
+    return bool(loaded) and (upgrades() / package.module).is_dir() and upgrades() not in Path(str(loaded)).parents
 
 
 def check(groups: Collection[str], feedback: Feedback) -> list[str]:
@@ -93,7 +99,12 @@ def check(groups: Collection[str], feedback: Feedback) -> list[str]:
                 module = sys.modules[package.module]
                 feedback.info(f"{package.title} {module.__version__} works, from {Path(str(module.__file__)).parent}.")
     if lacking:
-        feedback.warn("Run this again with 'Install what is missing' ticked. If you just did, restart QGIS.")
+        waiting = [package.title for members in GROUPS.values() for package in members if awaits_restart(package)]
+        feedback.warn(
+            "Restart QGIS to use what was installed."
+            if set(lacking) <= set(waiting)
+            else "Run this again with 'Install what is missing' ticked. If you just did, restart QGIS."
+        )
     else:
         feedback.info("ChangeScope is ready.")
     return lacking
@@ -108,9 +119,22 @@ def missing(groups: Iterable[str]) -> str:
     groups = list(groups)
     titles = " and ".join(package.title for package in absent(groups))
     if not titles:
-        return ""
+        return _unusable(GROUPS["core"] if "core" in groups else ())  # PyTorch takes seconds to import, and can wait
     ticks = " and ".join(GROUPS[group][0].title for group in groups if group != "core" and absent([group]))
     return (
         f"This needs {titles}, which QGIS lacks: in the Processing Toolbox, run ChangeScope > Check or install "
         f"packages, and tick 'Install what is missing'{f' and {ticks}' if ticks else ''}."
     )
+
+
+def _unusable(present: Iterable[Package]) -> str:
+    for package in present:
+        if problem := fault(package):
+            remedy = (
+                "restart QGIS to use the newer one that is installed"
+                if awaits_restart(package)
+                else "in the Processing Toolbox, run ChangeScope > Check or install packages, and tick "
+                "'Install what is missing'"
+            )
+            return f"QGIS's {package.title} {problem}: {remedy}."
+    return ""

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qgis.core import QgsProcessingException
+from qgis.core import QgsProcessingContext, QgsProcessingException
+from qgis.gui import QgsGui, QgsProcessingGui
 from qgis.PyQt.QtNetwork import QNetworkProxy
 from support import Recorder
 
+from changescope.engine import lazy
 from changescope.engine.errors import Cancelled, MissingPackageError, OutputError
 from changescope.provider import installer, packages, pip_process
 
@@ -152,6 +154,49 @@ def test_a_broken_or_old_copy_is_reported_and_superseded(run, wheels, toy_groups
     run("dependencies", INSTALL=True, WHEELS=wheels)
     sys.modules.pop("toy_vision")  # as a restart does
     assert version_of("toy_vision") == "2.1"
+
+
+def test_an_old_opencv_leads_to_the_installer_and_then_to_a_restart(run, wheels, toy_groups, tmp_path):
+    zipfile.ZipFile(wheel(tmp_path, "toy_vision", "1.9")).extractall(tmp_path / "system")
+    sys.path.append(str(tmp_path / "system"))
+    wheel(wheels, "toy_vision", "2.1")
+    with pytest.raises(QgsProcessingException, match="toy_vision 1.9 is older than 2: .*Check or install packages"):
+        run("detect")
+    run("dependencies", INSTALL=True, WHEELS=wheels)
+    assert "Restart QGIS to use what was installed" in run.log
+    run("dependencies", INSTALL=True, WHEELS=wheels)
+    assert "Installing" not in run.log
+    with pytest.raises(QgsProcessingException, match="older than 2: restart QGIS"):
+        run("detect")
+    del sys.modules["toy_vision"]  # as a restart does
+    assert packages.missing(["core"]) == ""
+
+
+def test_the_engine_refuses_the_same_old_versions(monkeypatch):
+    for package in (*packages.GROUPS["core"], packages.GROUPS["train"][0]):
+        assert f">={'.'.join(map(str, lazy.OLDEST[package.module]))}" in package.requirement
+    monkeypatch.setattr(lazy.require("cv2"), "__version__", "4.3.0")
+    with pytest.raises(MissingPackageError, match="'cv2' is 4.3.0, and 4.6 is needed.*Check or install packages"):
+        lazy.require("cv2")
+
+
+@pytest.mark.parametrize(("numpy", "fetched"), [("1.24.2", "4.11.0.86"), ("2.2.4", "4.13.0.92")])
+def test_only_one_opencv_is_fetched(wheels, monkeypatch, numpy, fetched):
+    monkeypatch.setattr(np, "__version__", numpy)
+    for version, need in (("4.11.0.86", "numpy>=1.21"), ("4.12.0.88", "numpy>=2"), ("4.13.0.92", "numpy>=2")):
+        wheel(wheels, "opencv_python_headless", version, [need])
+    installer.install(packages.GROUPS["core"], wheels, feedback := Recorder())
+    opened = [line for line in feedback.lines if line.startswith("Processing") and "opencv" in line]
+    assert len(opened) == 1 and fetched in opened[0]
+
+
+def test_the_dialog_opens_with_the_install_ticked(qgis_app):
+    parameter = qgis_app.processingRegistry().algorithmById("changescope:dependencies").parameterDefinition("INSTALL")
+    wrapper = QgsGui.processingGuiRegistry().createParameterWidgetWrapper(
+        parameter, QgsProcessingGui.WidgetType.Standard
+    )
+    context = QgsProcessingContext()
+    assert wrapper.createWrappedWidget(context).isChecked() and parameter.defaultValue() is False
 
 
 def test_a_folder_without_wheels_is_refused(run, wheels):
