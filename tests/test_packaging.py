@@ -45,7 +45,7 @@ def test_the_metadata_is_complete():
     assert all(general[key] for key in ("name", "description", "about", "author", "email", "repository", "tracker"))
     assert general["version"] == VERSION and general["hasProcessingProvider"] == "yes"
     assert (general["qgisMinimumVersion"], general["qgisMaximumVersion"]) == ("3.22", "4.99")
-    assert "supportsQt6" not in general and (ROOT / general["icon"]).is_file()
+    assert general["supportsQt6"] == "True" and (ROOT / general["icon"]).is_file()
 
 
 def test_the_plugin_and_pip_ask_for_the_same_packages():
