@@ -27,16 +27,24 @@ class Energy:
     t: int | None = None
 
     def data(
-        self, first: np.ndarray, here: Window, second: np.ndarray, there: Window, centres: np.ndarray, radius: int
+        self,
+        first: np.ndarray,
+        here: Window,
+        second: np.ndarray,
+        there: Window,
+        centres: np.ndarray,
+        radius: int,
+        step: int = 1,
     ) -> np.ndarray:
         """min(|s1(p) - s2(p + w)|, t) as (v, u, rows, columns).
 
-        `first` holds the descriptors over `here`, and `second` over `there`, whose edge repeats beyond it.
+        `first` holds the descriptors of the nodes `here`, which lie on every `step`-th pixel. `second` holds those of
+        the pixels `there`, whose edge repeats beyond it.
         """
         labels = np.arange(-radius, radius + 1)[:, None]
         rows, columns = np.indices(here.shape)
-        columns = (columns + centres[0] + here.left - there.left).ravel()
-        rows = (rows + centres[1] + here.top - there.top).ravel()
+        columns = ((columns + here.left) * step + centres[0] - there.left).ravel()
+        rows = ((rows + here.top) * step + centres[1] - there.top).ravel()
         first, second = first.reshape(-1, LENGTH), second.reshape(-1, LENGTH)
         cost = np.empty((len(labels), len(labels), here.size), np.int16)
         for start in range(0, here.size, BATCH):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,7 @@ from .seams import SHARED, minimise_across_seams
 
 FINEST_RADIUS = 2  # it grows by one at each coarser level, below the top
 PYRAMID_BLUR = 2  # pixels of a level that its smoothing reaches
+SPACED_LEVELS = 2  # the finest, which hold nearly all the pixels
 TOP_EFFORT = 3  # the top level decides the flow's gross shape, so it gets more rounds
 
 
@@ -26,6 +26,11 @@ class Matcher:
     levels: int
     top_radius: int
     rounds: int
+    spacing: int = 1  # 2 solves the finest levels on every second pixel
+
+    def step(self, level: int) -> int:
+        """Between the nodes of a level, in its own pixels."""
+        return self.spacing if level < min(SPACED_LEVELS, self.levels - 1) else 1
 
     def radius(self, level: int) -> int:
         return self.top_radius if level == self.levels - 1 else FINEST_RADIUS + level
@@ -41,49 +46,64 @@ class Matcher:
 
     def flow(self, first: DenseSift, second: DenseSift, core: Window) -> np.ndarray:
         """Where each pixel of `first` over `core` lies in `second`: (2, rows, columns), x then y."""
-        pyramid = [(first.halved(), second.halved())]
+        pyramid = [tuple(sift.halved() if self.spacing == 1 else sift.halved_quickly() for sift in (first, second))]
         while len(pyramid) < self.levels - 1:
             pyramid.append((halve(pyramid[-1][0]), halve(pyramid[-1][1])))
-        windows = [_reduced(core, level).grown(SHARED) & _reduced(first.bounds, level) for level in range(self.levels)]
+        pitches = [self.step(level) << level for level in range(self.levels)]  # between nodes, in the image's pixels
+        windows = [
+            _reduced(core, pitch).grown(SHARED // self.step(level)) & _reduced(first.bounds, pitch)
+            for level, pitch in enumerate(pitches)
+        ]
 
         centres = np.zeros((2, *windows[-1].shape), np.int16)
         for level in reversed(range(self.levels)):
-            window, radius = windows[level], self.radius(level)
+            window, step = windows[level], self.step(level)
             if level:
-                data = self._coarse_data(*pyramid.pop(), window, centres, radius)
+                data = self._coarse_data(pyramid.pop(), window, centres, level)
             else:
-                data = self._finest_data(first, second, window, centres, radius)
-            energy = dataclasses.replace(self.energy, eta=self.energy.eta * 2**level)
+                data = self._finest_data(first, second, window, centres)
             rounds = self.rounds * (TOP_EFFORT if level == self.levels - 1 else 1)
-            flow = minimise_across_seams(data, centres, window, _reduced(core, level), energy, rounds)
+            nodes = _reduced(core, pitches[level])
+            flow = minimise_across_seams(data, centres, window, nodes, self._energy_at(level), rounds, step)
             if level:
-                centres = _doubled(flow, window, windows[level - 1])
-        return flow[(..., *core.within(windows[0]))]
+                centres = _resampled(2 * flow, window, windows[level - 1], pitches[level] // pitches[level - 1])
+        return _resampled(flow, windows[0], core, pitches[0], cv2.INTER_NEAREST)
 
-    def _coarse_data(
-        self, first: np.ndarray, second: np.ndarray, window: Window, centres: np.ndarray, radius: int
-    ) -> np.ndarray:
+    def _energy_at(self, level: int) -> Energy:
+        """A node stands for step² pixels and a link for step of their links, so smoothness weighs 1 / step."""
+        energy, step = self.energy, self.step(level)
+        return Energy(energy.alpha / step, energy.d / step, energy.eta * 2**level, energy.t)
+
+    def _coarse_data(self, pair: tuple[np.ndarray, ...], window: Window, centres: np.ndarray, level: int) -> np.ndarray:
+        (first, second), step = pair, self.step(level)
         bounds = Window(0, 0, *second.shape[:2])
-        return self.energy.data(first[window.within(bounds)], window, second, bounds, centres, radius)
+        nodes = first[::step, ::step][window.within(bounds)]
+        return self.energy.data(nodes, window, second, bounds, centres, self.radius(level), step)
 
-    def _finest_data(
-        self, first: DenseSift, second: DenseSift, window: Window, centres: np.ndarray, radius: int
-    ) -> np.ndarray:
-        there = window.grown(int(np.abs(centres).max()) + radius) & second.bounds
-        targets = second.over(there)
+    def _finest_data(self, first: DenseSift, second: DenseSift, window: Window, centres: np.ndarray) -> np.ndarray:
+        radius, step = self.radius(0), self.step(0)
         data = np.empty((2 * radius + 1, 2 * radius + 1, *window.shape), np.int16)
+        there = _enlarged(window, step).grown(int(np.abs(centres).max()) + radius) & second.bounds
+        targets = second.over(there)
         for strip in strips(window, 64):
             rows, _ = strip.within(window)
-            data[:, :, rows] = self.energy.data(first.over(strip), strip, targets, there, centres[:, rows], radius)
+            nodes = first.over(_enlarged(strip, step) & first.bounds, step)
+            data[:, :, rows] = self.energy.data(nodes, strip, targets, there, centres[:, rows], radius, step)
         return data
 
 
-def _reduced(window: Window, level: int) -> Window:
-    return Window.between(*(-(-edge >> level) for edge in (window.top, window.left, window.bottom, window.right)))
+def _reduced(window: Window, pitch: int) -> Window:
+    """The nodes in a window of pixels, if every `pitch`-th pixel is one."""
+    return Window.between(*(-(-edge // pitch) for edge in (window.top, window.left, window.bottom, window.right)))
 
 
-def _doubled(flow: np.ndarray, coarse: Window, fine: Window) -> np.ndarray:
-    """A flow over `coarse`, as the centres of the next finer level over `fine`."""
-    matrix = np.array([[0.5, 0, fine.left / 2 - coarse.left], [0, 0.5, fine.top / 2 - coarse.top]])
-    options = {"flags": cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, "borderMode": cv2.BORDER_REPLICATE}
-    return np.stack([cv2.warpAffine(2 * layer, matrix, fine.shape[::-1], **options) for layer in flow])
+def _enlarged(nodes: Window, pitch: int) -> Window:
+    return Window(nodes.top * pitch, nodes.left * pitch, nodes.rows * pitch, nodes.columns * pitch)
+
+
+def _resampled(flow: np.ndarray, coarse: Window, fine: Window, ratio: int, how: int | None = None) -> np.ndarray:
+    """A flow over the nodes `coarse`, on the nodes `fine`, which lie `ratio` times as close. By default linearly."""
+    matrix = np.array([[1, 0, fine.left - ratio * coarse.left], [0, 1, fine.top - ratio * coarse.top]]) / ratio
+    flags = cv2.WARP_INVERSE_MAP | (cv2.INTER_LINEAR if how is None else how)
+    options = {"flags": flags, "borderMode": cv2.BORDER_REPLICATE}
+    return np.stack([cv2.warpAffine(layer, matrix, fine.shape[::-1], **options) for layer in flow])

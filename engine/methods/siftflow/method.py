@@ -3,29 +3,51 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...image import Tile
 from ...settings import setting
 from ...window import Window
-from ..protocol import Method, Scene, Scorer, Scores
+from ..presets import PublishedMethod
+from ..protocol import Scene, Scorer, Scores
 from .descriptors import DenseSift, reach
 from .energy import Energy
 from .flow import Matcher
 
+LEAST_THRESHOLD, MOST_THRESHOLD, MEDIANS = 3.0, 18.0, 4  # of the automatic T
 MANY_TILES = 16 * 768**2  # pixels: enough to keep every core busy with larger tiles, which waste less on margins
 
 
 @dataclass(frozen=True)
-class SiftFlow(Method):
+class SiftFlow(PublishedMethod):
     name: ClassVar[str] = "siftflow"
     extra_rasters: ClassVar[tuple[str, ...]] = ("flow",)
+    # The paper gives only the descriptor. The rest is the demo of the SIFT flow that it cites, whose 30 iterations
+    # each sweep one layer one way: four make one of our rounds.
+    paper_settings: ClassVar[Mapping[str, Any]] = {
+        "cell_size": 4,
+        "clip": True,
+        "smoothness": 510.0,
+        "jump_cost": 10_200.0,
+        "displacement_cost": 1.275,
+        "levels": 4,
+        "search_radius": 10,
+        "rounds": 8,
+        "spacing": 1,
+    }
 
-    threshold: float = setting(
-        18.0, "Flow threshold (pixels)", "T: ground whose flow is longer than this has changed.", low=0, high=1000
+    threshold: float | None = setting(
+        None,
+        "Flow threshold (pixels)",
+        "T: ground whose flow is longer than this has changed. Left empty, it runs from 3 in a pair that matches "
+        "closely to 18 in one that does not.",
+        kind=float,
+        low=0,
+        high=1000,
     )
     smoothness: float = setting(
         100.0,
@@ -65,6 +87,21 @@ class SiftFlow(Method):
         low=1,
         high=50,
     )
+    spacing: int = setting(
+        2,
+        "Spacing of the flow (pixels)",
+        "2 solves the flow at every second pixel, and still to the nearest pixel. 1 solves it everywhere, as the "
+        "paper does, in twice the time.",
+        low=1,
+        high=2,
+        optional=True,
+    )
+    clip: bool = setting(
+        False,
+        "Clip descriptors",
+        "Limit each value of a descriptor to 0.2 of its norm, as the paper does, so that strong edges weigh less.",
+        optional=True,
+    )
 
     def learn(self, scene: Scene) -> FlowScorer:
         scorer = self.scorer()
@@ -75,20 +112,21 @@ class SiftFlow(Method):
     def scorer(self) -> FlowScorer:
         """The descriptors are normalised, so nothing needs learning from the scene."""
         energy = Energy(self.smoothness, self.jump_cost, self.displacement_cost, self.mismatch_cost)
-        return FlowScorer(Matcher(energy, self.levels, self.search_radius, self.rounds), self.cell_size, self.threshold)
+        return FlowScorer(self, Matcher(energy, self.levels, self.search_radius, self.rounds, self.spacing))
 
 
 class FlowScorer(Scorer):
     max_threads = 8
 
-    def __init__(self, matcher: Matcher, cell: int, longest_unchanged: float) -> None:
-        self.matcher, self.cell, self.longest_unchanged = matcher, cell, longest_unchanged
+    def __init__(self, settings: SiftFlow, matcher: Matcher) -> None:
+        self.settings, self.matcher = settings, matcher
         # Whole pixels of the top level, so that every tile's pyramid lies on one grid.
-        self.margin = 16 * math.ceil((matcher.margin + reach(cell)) / 16)
+        self.margin = 16 * math.ceil((matcher.margin + reach(settings.cell_size)) / 16)
 
     def score(self, tile: Tile) -> Scores:
         # Both dates lose the same gradients to nodata, so its edge matches itself.
-        first, second = (DenseSift(image.scaled(), tile.valid, self.cell) for image in (tile.before, tile.after))
+        cell, clip = self.settings.cell_size, self.settings.clip
+        first, second = (DenseSift(image.scaled(), tile.valid, cell, clip=clip) for image in (tile.before, tile.after))
         core = tile.core.within(tile.window)
         wanted = Window(core[0].start, core[1].start, *tile.core.shape)
         flow = np.zeros((2, *tile.window.shape), np.float32)
@@ -96,8 +134,10 @@ class FlowScorer(Scorer):
         return Scores(intensity(flow), {"flow": flow})
 
     def threshold(self, scores: np.ndarray) -> float:
-        """T of eq. 3."""
-        return self.longest_unchanged
+        """T of eq. 3. Where the unchanged ground holds still, it holds a change back too, so T must be lower."""
+        if self.settings.threshold is not None:
+            return self.settings.threshold
+        return min(LEAST_THRESHOLD + MEDIANS * float(np.median(scores)), MOST_THRESHOLD)
 
 
 def intensity(flow: np.ndarray) -> np.ndarray:

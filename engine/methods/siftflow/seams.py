@@ -13,16 +13,19 @@ from ...window import Window
 from .energy import Energy
 from .propagation import minimise
 
-# Both in pixels of a level, on either side of a border. Doubled, PINNED covers SHARED of the next finer level.
+# Both are even, in pixels of a level on either side of a border. Doubled, PINNED covers the next finer SHARED.
 SHARED = 10  # what a corner or a side is solved from
 PINNED = 6  # what it settles
 PIN_COST = 4096  # above any distance between descriptors
 
 
 def minimise_across_seams(
-    data: np.ndarray, centres: np.ndarray, window: Window, core: Window, energy: Energy, rounds: int
+    data: np.ndarray, centres: np.ndarray, window: Window, core: Window, energy: Energy, rounds: int, step: int = 1
 ) -> np.ndarray:
-    """`minimise` over `window`. Another tile lies wherever `window` goes beyond `core`."""
+    """`minimise` over `window`. Another tile lies wherever `window` goes beyond `core`.
+
+    Both count nodes, which lie on every `step`-th pixel of their level.
+    """
     rows = [row for row in (core.top, core.bottom) if window.top < row < window.bottom]
     columns = [column for column in (core.left, core.right) if window.left < column < window.right]
     corners = [Window(row, column, 0, 0) for row in rows for column in columns]
@@ -31,7 +34,7 @@ def minimise_across_seams(
     flow, pinned = centres.copy(), np.zeros(window.shape, bool)
 
     def solved(part: Window) -> tuple[Window, np.ndarray]:
-        seen, kept = part.grown(SHARED) & window, part.grown(PINNED) & window
+        seen, kept = part.grown(SHARED // step) & window, part.grown(PINNED // step) & window
         at = (..., *seen.within(window))
         found = minimise(_pinning(data[at], flow[at] - centres[at], pinned[at]), centres[at], energy, rounds)
         return kept, np.where(pinned[at], flow[at], found)[(..., *kept.within(seen))]

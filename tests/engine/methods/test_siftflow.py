@@ -12,6 +12,7 @@ from changescope.engine.methods.siftflow.descriptors import FAINTEST_NORM, Dense
 from changescope.engine.methods.siftflow.energy import Energy
 from changescope.engine.methods.siftflow.propagation import minimise
 from changescope.engine.methods.siftflow.seams import PINNED, SHARED, minimise_across_seams
+from changescope.engine.sample import generate_town
 from changescope.engine.window import Window
 
 
@@ -45,19 +46,38 @@ def test_a_descriptor_is_sixteen_histograms_of_the_strongest_bands_orientations(
         np.testing.assert_allclose(found[row, column], expected, atol=0.51)
 
 
+def test_a_clipped_descriptor_is_lowes():
+    image = ground((40, 40))
+    image[:, :, 20:] += 400
+    plain = sift_of(image).over(Window(10, 10, 20, 20)).astype(float)
+    found = DenseSift(image, np.ones((40, 40), bool), 3, clip=True).over(Window(10, 10, 20, 20))
+    limited = np.minimum(plain / 255, 0.2)
+    expected = limited / np.linalg.norm(limited, axis=2, keepdims=True) * np.linalg.norm(plain, axis=2, keepdims=True)
+    assert (plain > 0.3 * 255).any()
+    np.testing.assert_allclose(found, expected, atol=0.51)
+
+
+def test_spaced_descriptors_are_those_of_every_second_pixel():
+    sift, window = sift_of(ground((301, 41))), Window(3, 4, 291, 33)
+    np.testing.assert_array_equal(sift.over(window, 2), sift.over(window)[::2, ::2])
+    quick, exact = (level[1:-1, 1:-1].astype(float) for level in (sift.halved_quickly(), sift.halved()))
+    assert np.abs(quick - exact).mean() < np.abs(np.diff(exact, axis=0)).mean() / 4  # of one node to the next
+
+
 def test_the_pyramid_made_in_strips_is_that_of_the_whole():
     sift = sift_of(ground((401, 31)))
     np.testing.assert_array_equal(sift.halved(), halve(sift.over(sift.bounds)))
 
 
-@pytest.mark.parametrize("t", [None, 10_500])
-def test_the_data_term_is_the_l1_distance_of_descriptors(t):
+@pytest.mark.parametrize(("t", "step"), [(None, 1), (10_500, 1), (None, 2)])
+def test_the_data_term_is_the_l1_distance_of_descriptors(t, step):
     random = np.random.default_rng(0)
     first, second = (random.integers(0, 250, (*shape, 128), "u1") for shape in ((3, 4), (8, 9)))
     centres = random.integers(-3, 4, (2, 3, 4)).astype("i2")
-    found = Energy(1, 1, 1, t).data(first, Window(12, 23, 3, 4), second, Window(10, 20, 8, 9), centres, 1)
+    nodes = Window(12 // step, 24 // step, 3, 4)
+    found = Energy(1, 1, 1, t).data(first, nodes, second, Window(10, 21, 8, 9), centres, 1, step)
     for v, u, row, column in np.ndindex(found.shape):
-        x, y = centres[:, row, column] + (column + 3 + u - 1, row + 2 + v - 1)
+        x, y = centres[:, row, column] + (column * step + 3 + u - 1, row * step + 2 + v - 1)
         distance = np.abs(first[row, column].astype(int) - second[y.clip(0, 7), x.clip(0, 8)]).sum()
         assert found[v, u, row, column] == min(distance, t or distance)
 
@@ -88,12 +108,13 @@ def test_the_two_layers_agree_on_the_best_pair_of_labels():
     assert minimise(data, np.zeros((2, 1, 1), "i2"), Energy(1, 1, 0), 1).ravel().tolist() == [u - 2, v - 2]
 
 
-def test_a_planted_flow_with_a_discontinuity_is_recovered():
+@pytest.mark.parametrize("settings", [{}, {"preset": "paper"}])
+def test_a_planted_flow_with_a_discontinuity_is_recovered(settings):
     wide = ground((260, 320))
     before = wide[:, 50:210, 50:270]
     left, right = wide[:, 47:207, 71:291], wide[:, 61:221, 43:263]  # the ground moves by (-21, 3), and by (7, -11)
     after = np.where(np.arange(220) < 110, left, right)
-    flow = scores_of(before, 20 + 0.7 * after).rasters["flow"]
+    flow = scores_of(before, 20 + 0.7 * after, **settings).rasters["flow"]
     assert (flow[:, 25:140, 35:90] == np.reshape((-21, 3), (2, 1, 1))).all(0).mean() > 0.98
     assert (flow[:, 25:140, 135:200] == np.reshape((7, -11), (2, 1, 1))).all(0).mean() > 0.98
 
@@ -118,14 +139,15 @@ def test_the_edge_of_nodata_does_not_flow():
     assert not scores_of(before, after).score.any()
 
 
-def test_neighbouring_tiles_settle_their_border_alike():
+@pytest.mark.parametrize("step", [1, 2])
+def test_neighbouring_tiles_settle_their_border_alike(step):
     random, scene = np.random.default_rng(0), Window(0, 0, 60, 70)
     data, centres = random.integers(0, 300, (5, 5, 60, 70), "i2"), random.integers(-1, 2, (2, 60, 70), "i2")
     flows = np.full((4, 2, 60, 70), np.nan)
     for flow, core in zip(flows, scene.tiles(35)):
-        window = core.grown(SHARED) & scene
-        at, band = (..., *window.within(scene)), core.grown(PINNED) & scene
-        found = minimise_across_seams(data[at], centres[at], window, core, Energy(100, 10_200, 1), 2)
+        window = core.grown(SHARED // step) & scene
+        at, band = (..., *window.within(scene)), core.grown(PINNED // step) & scene
+        found = minimise_across_seams(data[at], centres[at], window, core, Energy(100, 10_200, 1), 2, step)
         flow[(..., *band.within(scene))] = found[(..., *band.within(window))]
     np.testing.assert_array_equal(np.nanmin(flows, 0), np.nanmax(flows, 0))
 
@@ -141,10 +163,26 @@ def test_tiles_leave_no_seam(tmp_path):
     assert jumps[511] < 2 * jumps[420:620].mean()
 
 
+def test_the_threshold_is_the_users_or_rises_with_the_usual_flow():
+    flows = [np.full(9, length, "f4") for length in (0, 1, 9)]
+    assert [SiftFlow().scorer().threshold(flow) for flow in flows] == [3, 7, 18]
+    assert SiftFlow(threshold=0.5).scorer().threshold(flows[2]) == 0.5
+
+
+def test_the_defaults_locate_a_new_district_in_another_season_and_out_of_line(tmp_path):
+    town = generate_town(size=512, changes=False)
+    after, truth = town.after.copy(), np.zeros((512, 512), bool)
+    truth[180:340, 150:330] = True
+    after[:, truth] = np.rot90(after, axes=(1, 2))[:, 20:180, 300:480].reshape(3, -1)
+    paths = write(tmp_path / "a.tif", town.before), write(tmp_path / "b.tif", np.roll(after, (1, 2), (1, 2)))
+    detect_changes(*paths, method="siftflow", align=False, output=tmp_path / "m.tif")
+    assert f1(read(tmp_path / "m.tif") == 1, truth) > 0.6
+
+
 def test_the_algorithm_marks_a_planted_change_and_writes_the_flow(run, tmp_path):
     before, after, truth = planted_pair(block=np.s_[50:150, 50:150])
     images = {"BEFORE": write(tmp_path / "a.tif", before), "AFTER": write(tmp_path / "b.tif", after)}
     outputs = {name: tmp_path / f"{name}.tif" for name in ("OUTPUT", "SCORE", "FLOW")}
-    run("siftflow", **images, **outputs, ALIGN=0, THRESHOLD=3)
+    run("siftflow", **images, **outputs, ALIGN=0)
     assert f1(read(outputs["OUTPUT"]) == 1, truth) > 0.75
     np.testing.assert_allclose(read(outputs["SCORE"]), np.hypot(*read(outputs["FLOW"])), rtol=1e-6)
