@@ -1,12 +1,14 @@
-"""One method under several settings, on labelled pairs: the F1 of the changed class, that of both classes, and AUC."""
+"""One method under several settings, on labelled pairs: F1, AUC and processor time, as rows of a Markdown table."""
 
 from __future__ import annotations
 
 import argparse
 import ast
+import time
 from pathlib import Path
 
 import numpy as np
+from osgeo import gdal
 from scenes import FAMILIES, Outcome
 
 from changescope.engine.statistics.accuracy import ConfusionMatrix
@@ -23,23 +25,47 @@ def measure(method: str, settings: dict[str, object], scenes: list[Path]) -> lis
     return [100 * counts.f1, 100 * two_class_f1(counts), auc, 100 * counts.marking_everything().f1]
 
 
+def parsed(variant: str) -> dict[str, object]:
+    def value(text: str) -> object:
+        return text if text.islower() and text.isidentifier() else ast.literal_eval(text)
+
+    pairs = [] if variant == "default" else [pair.split("=") for pair in variant.split(",")]
+    return {name: value(text) for name, text in pairs}
+
+
+def megapixels(scene: Path) -> float:
+    image = gdal.Open(str(scene / "before.tif"))
+    return image.RasterXSize * image.RasterYSize / 1e6
+
+
 def main() -> None:
     cli = argparse.ArgumentParser(description=__doc__)
     cli.add_argument("scenes", type=Path)
     cli.add_argument("method")
-    cli.add_argument("variants", nargs="+", help="'default', or settings such as smoothing=0,neighbours=9")
+    cli.add_argument("variants", nargs="+", help="'default', or settings such as preset=paper or smoothing=0,epsilon=1")
     cli.add_argument("--families", nargs="+", default=FAMILIES)
     cli.add_argument("--every", type=int, default=1, help="take every Nth pair of each family")
     cli.add_argument("--skip", type=int, default=0, help="leave out the first N pairs of each family")
+    cli.add_argument("--largest", type=float, default=np.inf, help="leave out pairs of more megapixels")
     arguments = cli.parse_args()
     chosen = slice(arguments.skip, None, arguments.every)
-    families = [sorted((arguments.scenes / family).iterdir())[chosen] for family in arguments.families]
-    print("| Settings | F1 | F1 of both classes | AUC | F1 of marking everything |")
+    families = [
+        [
+            scene
+            for scene in sorted((arguments.scenes / name).iterdir())[chosen]
+            if megapixels(scene) <= arguments.largest
+        ]
+        for name in arguments.families
+    ]
+    total = sum(megapixels(scene) for scenes in families for scene in scenes)
+    titles = [f"{name} ({len(scenes)})" for name, scenes in zip(arguments.families, families)]
+    print("| Settings |", " | ".join(titles), "| Mean F1 | F1 of both classes | AUC | CPU seconds a megapixel |")
     for variant in arguments.variants:
-        pairs = [] if variant == "default" else [pair.split("=") for pair in variant.split(",")]
-        settings = {name: ast.literal_eval(value) for name, value in pairs}
-        figures = np.mean([measure(arguments.method, settings, scenes) for scenes in families], 0)
-        print("| {} | {:.1f} | {:.1f} | {:.3f} | {:.1f} |".format(variant, *figures), flush=True)
+        began = time.process_time()
+        f1, both, auc, everything = np.array([measure(arguments.method, parsed(variant), s) for s in families]).T
+        cells = " | ".join(f"{value:.1f}" for value in (*f1, f1.mean(), both.mean()))
+        print(f"| {variant} | {cells} | {auc.mean():.3f} | {(time.process_time() - began) / total:.1f} |", flush=True)
+    print("| Marking everything |", " | ".join(f"{v:.1f}" for v in (*everything, everything.mean())), "| | 0.500 | |")
 
 
 if __name__ == "__main__":

@@ -54,14 +54,18 @@ def mean_of_patches(values: np.ndarray, lattice: Lattice) -> np.ndarray:
     """Eq. 4: each pixel is the mean of the patches over it."""
     (rows, columns), step, depth = lattice.cells, lattice.step, lattice.depth
     values = values.reshape(*lattice.shape, lattice.side, lattice.side, -1)
+    # Down first: those runs of values are long, and leave little to add across.
+    tall = np.zeros((rows, values.shape[1], step, *values.shape[3:]), np.float32)
     total = np.zeros((rows, columns, step, step, values.shape[-1]), np.float32)
-    count = np.zeros((step, step, 1), np.float32)
-    for down, across in np.ndindex(depth, depth):
-        top, left = (depth - 1 - down) * step, (depth - 1 - across) * step
-        part = values[down : down + rows, across : across + columns, top : top + step, left : left + step]
-        total[:, :, : part.shape[2], : part.shape[3]] += part
-        count[: part.shape[2], : part.shape[3]] += 1
-    total /= count
+    starts = range((depth - 1) * step, -1, -step)
+    for down, top in enumerate(starts):
+        part = values[down : down + rows, :, top : top + step]
+        tall[:, :, : part.shape[2]] += part
+    for across, left in enumerate(starts):
+        part = tall[:, across : across + columns, :, left : left + step]
+        total[:, :, :, : part.shape[3]] += part
+    count = np.bincount(np.arange(lattice.side) % step).astype(np.float32)
+    total /= np.outer(count, count)[..., None].repeat(total.shape[-1], 2)
     return lattice.cut(total.swapaxes(1, 2))
 
 
@@ -85,6 +89,12 @@ def variance_factor(patch_weights: PatchWeights) -> np.ndarray:
         cells = cell_weights.sum(-1) ** 2 + _squared_sums_by_key(cell_keys, cell_weights)
         factor[:, rows, :, columns] = cells[:, None, :, None]
     return lattice.cut(factor)
+
+
+def published_variance_factor(lattice: Lattice, shares: np.ndarray) -> np.ndarray:
+    """Eq. 7 as printed, from the weights of eq. 3 on a lattice of every patch. It overstates the variance."""
+    squares = squared_norms(shares).reshape(lattice.shape)
+    return 2 * sliding_window_view(sliding_window_view(squares, lattice.side, 0).sum(-1), lattice.side, 1).sum(-1)
 
 
 def _squared_sums_by_key(keys: np.ndarray, weights: np.ndarray) -> np.ndarray:

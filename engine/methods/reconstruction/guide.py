@@ -11,7 +11,9 @@ from ...image import STRETCH_PERCENTILES, Image, Tile, fill_nodata
 from ...statistics.pca import principal_axes
 from .patches import batches
 
+EARLIER, LATER = 0, -1  # indices into `dates_of`
 MAX_CHANNELS = 16  # a deeper stack is reduced to its principal components
+MAX_PUBLISHED_CHANNELS = 64  # the paper reduces none, and stacks 19
 MIN_UNEXPLAINED = 25.0  # variance, on an 8-bit scale, that no date is trusted to predict of another
 LEARNT_PIXELS = 20_000
 TRANSIENT_SIGMAS = 4.0
@@ -61,7 +63,7 @@ def _median(values: np.ndarray, seen: np.ndarray, axis: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """Turns the bands of some of a tile's dates into at most 16 channels, keeping the distances between pixels."""
+    """Turns the bands of some of a tile's dates into a few channels, keeping the distances between pixels."""
 
     dates: tuple[int, ...]  # indices into `dates_of`, oldest first
     bands: tuple[int, ...]  # how many each has
@@ -70,9 +72,13 @@ class Guide:
     axes: np.ndarray  # (bands, channels), orthonormal
     ridge: np.ndarray  # (channels,): unexplained variance over the channel's own
     transients: Transients | None
+    unit: float  # what one unit of the images' own values comes to in u; a mean, if the bands differ in it
 
     @classmethod
-    def learn(cls, tiles: Sequence[Tile], dates: Sequence[int], *, skip_transients: bool = False) -> Guide:
+    def learn(
+        cls, tiles: Sequence[Tile], dates: Sequence[int], *, skip_transients: bool = False, as_published: bool = False
+    ) -> Guide:
+        """`as_published` gives all bands one gain, so that distances are those of the images' own values."""
         bands = tuple(len(dates_of(tiles[0])[date].values) for date in dates)
         step = sum(np.count_nonzero(tile.valid) for tile in tiles) // LEARNT_PIXELS | 1
         drawn = [_pixels(tile, dates, np.flatnonzero(tile.valid)[::step]) for tile in tiles]
@@ -82,6 +88,9 @@ class Guide:
             transients = Transients.learn(_greys(values, bands), seen)
             seen &= ~transients.find(_greys(values, bands), seen)
             gain[:] = [_restretch(band[clear]) for band, clear in zip(values, np.repeat(seen, bands, axis=0))]
+        stretch = np.concatenate([stretch_gain(dates_of(tiles[0])[date]) for date in dates])
+        if as_published:
+            gain[:] = np.median(stretch) / stretch
 
         # Each pair of bands is compared where both are seen.
         weight = np.repeat(seen, bands, axis=0).astype(np.float32)
@@ -89,11 +98,13 @@ class Guide:
         centred = (values - mean[:, None]) * weight
         centred *= gain[:, None]
         covariance = (centred @ centred.T / np.maximum(weight @ weight.T, 1)).astype(np.float64)
-        axes, variances = principal_axes(covariance, MAX_CHANNELS)
-        dropped, kept = variances[:-MAX_CHANNELS], variances[-MAX_CHANNELS:]
+        channels = MAX_PUBLISHED_CHANNELS if as_published else MAX_CHANNELS
+        axes, variances = principal_axes(covariance, channels)
+        dropped, kept = variances[:-channels], variances[-channels:]
         unexplained = max(np.abs(dropped).mean() if len(dropped) else 0, MIN_UNEXPLAINED)
         ridge = (unexplained / np.maximum(kept, 1e-3)).astype(np.float32)
-        return cls(tuple(dates), bands, mean, gain, axes.astype(np.float32), ridge, transients)
+        unit = float(np.sqrt(np.mean(np.square(gain * stretch, dtype=np.float64))))
+        return cls(tuple(dates), bands, mean, gain, axes.astype(np.float32), ridge, transients, unit)
 
     def image(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """u as (rows, columns, channels), and where any of its dates is valid."""
@@ -121,6 +132,11 @@ class Guide:
         identity = np.eye(len(self.ridge))
         gain = identity + (identity - gram) @ np.linalg.inv(gram + np.diag(self.ridge))
         return np.einsum("pij,pj->pi", gain.astype(np.float32)[pattern.ravel()], projected)
+
+
+def stretch_gain(image: Image) -> np.ndarray:
+    """What one unit of each band comes to on the 8-bit scale."""
+    return 255 / (image.stretch.high - image.stretch.low)
 
 
 def _restretch(clear: np.ndarray) -> float:

@@ -3,16 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ...errors import InputError
 from ...settings import setting
-from ..protocol import Method, Scene
+from ..presets import PublishedMethod
+from ..protocol import Scene
 from .comparison import ComparisonSettings
-from .guide import Guide
-from .learning import informative_dates, learn_scorer
-from .scorer import EARLIER, LATER, RASTERS, ReconstructionScorer
+from .guide import EARLIER, LATER, Guide
+from .learning import Task, informative_dates, learn_scorer
+from .scorer import RASTERS, ReconstructionScorer
+
+SEARCHES = {"sample": "Among a random sample", "approximate": "Among all patches, approximately", "exact": "Exact"}
+PAPER_SETTINGS = {
+    "epsilon": 1e-30,
+    "patch_step": 1,
+    "smoothing": 0.0,
+    "neighbours": 5,
+    "central_weight": 0.1,
+    "exclusion": 6.0,
+    "search": "exact",
+    "discount_mismatch": False,
+}
 
 
 def _epsilon(default: float) -> Any:
@@ -50,8 +64,36 @@ def _smoothing(default: float) -> Any:
     )
 
 
+def _bandwidth(image: str) -> Any:
+    return setting(
+        None,
+        f"Bandwidth in the {image}",
+        "h, in the image's own units: a neighbour whose patch lies this far away weighs 1/e. Left empty, it is "
+        "estimated, and the log gives it.",
+        kind=float,
+        low=1e-9,
+    )
+
+
+def _noise(image: str) -> Any:
+    return setting(
+        None,
+        f"Noise of the {image}",
+        "σ, in the image's own units: the usual error, after any smoothing, where nothing has changed. Left empty, "
+        "it is estimated, and the log gives it.",
+        kind=float,
+        low=1e-9,
+    )
+
+
 @dataclass(frozen=True)
-class _CrossReconstruction(Method):
+class _CrossReconstruction(PublishedMethod):
+    paper_rules: ClassVar[tuple[str, ...]] = (
+        "the variance is that of its eq. 7, and each pixel counts as one test.",
+        "bands keep their own contrast, and share one σ.",
+        "local shifts follow its eqs. 12 and 13 alone.",
+    )
+
     epsilon: float = _epsilon(100.0)
     max_shift: int = setting(
         0,
@@ -77,7 +119,7 @@ class _CrossReconstruction(Method):
     candidates: int = setting(
         4096,
         "Candidates per tile",
-        "How many patches, drawn at random, are searched for neighbours. More give a sharper reconstruction, but "
+        "For the search among a sample: how many patches are drawn. More give a sharper reconstruction, but "
         "let a large change rebuild itself.",
         low=64,
         high=65_536,
@@ -87,29 +129,59 @@ class _CrossReconstruction(Method):
         "Allow for poor neighbours",
         "Expect a larger error where the neighbours fail to rebuild even the image in which they were found.",
     )
+    search: str = setting(
+        "sample",
+        "Search for neighbours",
+        "A sample is quickest. Searching all patches finds most of the true neighbours, and rebuilds a sharper "
+        "image. The exact search takes about an hour a megapixel and core.",
+        choices=SEARCHES,
+        optional=True,
+    )
+    patch_size_after: int | None = setting(
+        None,
+        "Patch size in the later image (pixels)",
+        "For images of different sharpness: give the blurrier one the larger patch. Left empty, both take the same.",
+        kind=int,
+        low=1,
+        high=21,
+    )
+    bandwidth_before: float | None = _bandwidth("earlier image")
+    noise_after: float | None = _noise("later image")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.patch_size % 2 == 0:
-            raise InputError(f"The setting 'patch_size' (Patch size) must be an odd number, not {self.patch_size}.")
+        for name in ("patch_size", "patch_size_after"):
+            if (side := getattr(self, name)) and side % 2 == 0:
+                raise InputError(f"The setting '{name}' (Patch size) must be an odd number, not {side}.")
 
     @property
     def settings(self) -> ComparisonSettings:
-        settings = ComparisonSettings(
-            **{field.name: getattr(self, field.name) for field in dataclasses.fields(ComparisonSettings)}
-        )
-        return dataclasses.replace(settings, patch_step=min(self.patch_step, self.patch_size))
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(ComparisonSettings)}
+        after = self.patch_size_after or self.patch_size
+        values.update(patch_size_after=after, patch_step=min(self.patch_step, self.patch_size, after))
+        return ComparisonSettings(**values)
+
+    def _scorer(self, scene: Scene, tasks: list[Task]) -> ReconstructionScorer:
+        if self.search != "sample" and self.candidates != type(self).candidates:
+            scene.feedback.warn("CANDIDATES has no effect, as every patch is searched.")
+        return learn_scorer(scene, tasks, self.settings, self.epsilon)
 
 
 @dataclass(frozen=True)
 class Reconstruction(_CrossReconstruction):
     name: ClassVar[str] = "reconstruction"
     extra_rasters: ClassVar[tuple[str, ...]] = tuple(RASTERS.values())
+    paper_settings: ClassVar[Mapping[str, Any]] = {**PAPER_SETTINGS, "patch_size": 9}
+
+    bandwidth_after: float | None = _bandwidth("later image")
+    noise_before: float | None = _noise("earlier image")
 
     def learn(self, scene: Scene) -> ReconstructionScorer:
-        sample = scene.sample()
-        guides = {LATER: Guide.learn(sample, [EARLIER]), EARLIER: Guide.learn(sample, [LATER])}
-        return learn_scorer(scene, guides, self.settings, self.epsilon)
+        before, after = (
+            Guide.learn(scene.sample(), [date], as_published=self.as_published) for date in (EARLIER, LATER)
+        )
+        forwards = Task(LATER, before, self.bandwidth_before, self.noise_after)
+        return self._scorer(scene, [forwards, Task(EARLIER, after, self.bandwidth_after, self.noise_before)])
 
 
 @dataclass(frozen=True)
@@ -117,6 +189,7 @@ class Series(_CrossReconstruction):
     name: ClassVar[str] = "series"
     takes_history: ClassVar[bool] = True
     extra_rasters: ClassVar[tuple[str, ...]] = (RASTERS[LATER],)
+    paper_settings: ClassVar[Mapping[str, Any]] = {**PAPER_SETTINGS, "patch_size": 3, "skip_transients": False}
 
     epsilon: float = _epsilon(1.0)
     patch_size: int = _patch_size(3)
@@ -130,5 +203,6 @@ class Series(_CrossReconstruction):
     )
 
     def learn(self, scene: Scene) -> ReconstructionScorer:
-        guide = Guide.learn(scene.sample(), informative_dates(scene), skip_transients=self.skip_transients)
-        return learn_scorer(scene, {LATER: guide}, self.settings, self.epsilon)
+        options = {"skip_transients": self.skip_transients, "as_published": self.as_published}
+        guide = Guide.learn(scene.sample(), informative_dates(scene), **options)
+        return self._scorer(scene, [Task(LATER, guide, self.bandwidth_before, self.noise_after)])

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from ...image import Image
 from ...statistics.nfa import log10_chi2_tail
 from .comparison import Residuals
+from .guide import stretch_gain
 
 MIN_VARIANCE = 0.01  # on an 8-bit scale; about what rounding leaves once smoothed
 NOTHING = 1e-6  # a squared error that only floating point explains
@@ -20,16 +22,22 @@ def bandwidth(nearest_distances: np.ndarray) -> float:
     return float(np.sqrt(2 * np.median(telling))) if len(telling) else 1.0
 
 
-def noise_variances(probes: Sequence[Residuals]) -> np.ndarray:
-    """σ² of each band, from medians, so that change does not count."""
+def noise_variances(probes: Sequence[Residuals], balance: np.ndarray | None = None) -> np.ndarray:
+    """σ² of each band, from medians, so that change does not count. `balance` fixes their ratios."""
     squares = np.concatenate([probe.smoothed[probe.tested] ** 2 / probe.factor[probe.tested, None] for probe in probes])
     textured = np.concatenate([probe.mismatch[probe.tested] for probe in probes]) > NOTHING
     if textured.mean() > 0.02:  # flat ground rebuilds perfectly, and says nothing of the rest
         squares = squares[textured]
-    balance = np.maximum(np.median(squares, axis=0), MIN_VARIANCE)
+    if balance is None:
+        balance = np.maximum(np.median(squares, axis=0), MIN_VARIANCE)
     chi2_median = 2 * special.gammaincinv(len(balance) / 2, 0.5)
     scale = np.median(squares @ (1 / balance)) / chi2_median
     return np.maximum(scale * balance, MIN_VARIANCE).astype(np.float32)
+
+
+def variances_of(sigma: float, image: Image) -> np.ndarray:
+    """σ² of each band on the 8-bit scale, from one σ in the image's own units."""
+    return np.clip(np.square(sigma * stretch_gain(image), dtype=np.float64), MIN_VARIANCE, 1e30).astype(np.float32)
 
 
 def chi_square(errors: Residuals, variances: np.ndarray, discount_mismatch: bool) -> np.ndarray:

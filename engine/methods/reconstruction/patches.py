@@ -19,9 +19,13 @@ class Patches:
     def __init__(self, image: np.ndarray, side: int, border: int) -> None:
         self.side, self.bands = side, image.shape[2]
         self.length = side * side * self.bands
-        self._first = border - side // 2
+        self._border, self._first = border, border - side // 2
+        self._image = image
         padded = np.pad(image, ((border, border), (border, border), (0, 0)), "symmetric")
         self._all = sliding_window_view(padded.reshape(len(padded), -1), (side, side * self.bands))[:, :: self.bands]
+
+    def resized(self, side: int) -> Patches:
+        return self if side == self.side else Patches(self._image, side, self._border)
 
     def at(self, centres: np.ndarray) -> np.ndarray:
         """A copy of the patches at `centres`, which is (..., 2) as row and column: (..., length)."""

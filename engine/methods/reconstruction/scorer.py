@@ -11,10 +11,9 @@ from ...image import Image, Tile
 from ...window import Window
 from ..protocol import Scorer, Scores
 from .comparison import Comparison, ComparisonSettings
-from .guide import Guide, dates_of
+from .guide import EARLIER, LATER, Guide, dates_of, stretch_gain
 from .noise import chi_square, log10_nfa
 
-EARLIER, LATER = 0, -1  # indices into `dates_of`
 RASTERS = {LATER: "reconstructed", EARLIER: "reconstructed_before"}
 MAX_CHANCE = 1e-3  # of one test's false alarm: in a tiny scene, ε alone would allow every pixel
 
@@ -30,6 +29,12 @@ class Direction:
     target: int  # v
     h: float
     variances: np.ndarray  # σ², for each band of v
+
+    def describe(self, tile: Tile) -> str:
+        """h and σ, in the units that their settings take."""
+        sigma = np.sqrt(np.mean(self.variances / stretch_gain(dates_of(tile)[self.target]).astype(np.float64) ** 2))
+        date = "later" if self.target == LATER else "earlier"
+        return f"Rebuilding the {date} image: h is {self.h / self.guide.unit:.3g} and σ is {sigma:.3g}."
 
 
 @dataclass(eq=False)
@@ -48,7 +53,7 @@ class ReconstructionScorer(Scorer):
         score, rasters = np.full(tile.window.shape, -np.log10(self.tests), np.float32), {}
         for direction in self.directions:
             comparison = Comparison(tile, direction.guide, direction.target, self.settings)
-            errors = comparison.errors(relative_to(tile.core, tile), direction.h)
+            (errors,) = comparison.errors([relative_to(tile.core, tile)], direction.h)
             statistic = chi_square(errors, direction.variances, self.settings.discount_mismatch)
             score[core] = np.maximum(score[core], -log10_nfa(statistic, len(direction.variances), self.tests))
             rasters[RASTERS[direction.target]] = _reconstructed(dates_of(tile)[direction.target], errors.residual, core)
@@ -60,6 +65,6 @@ class ReconstructionScorer(Scorer):
 
 def _reconstructed(image: Image, residual: np.ndarray, core: tuple[slice, slice]) -> np.ndarray:
     """Eq. 5, in the image's own units."""
-    values, gain = image.values.copy(), (image.stretch.high - image.stretch.low) / 255
-    values[(..., *core)] -= np.moveaxis(residual * gain, 2, 0)
+    values = image.values.copy()
+    values[(..., *core)] -= np.moveaxis(residual / stretch_gain(image), 2, 0)
     return values

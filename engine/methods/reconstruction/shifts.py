@@ -18,18 +18,23 @@ def shifts_within(radius: int) -> np.ndarray:
     return shifts[squared_norms(shifts).argsort(kind="stable")]
 
 
-def best_weights(patches: Patches, first: PatchWeights, others: Iterable[PatchWeights]) -> PatchWeights:
-    """For each patch, the weights that rebuild it best."""
-    places, weights, least = first.places.copy(), first.weights.copy(), squared_norms(patch_errors(patches, first))
-    for other in others:
-        misfit = squared_norms(patch_errors(patches, other))
-        better = misfit < least
-        places[better], weights[better], least[better] = other.places[better], other.weights[better], misfit[better]
-    return PatchWeights(first.lattice, places, weights)
+def best_weights(
+    patches: Patches, first: list[PatchWeights], others: Iterable[list[PatchWeights]]
+) -> list[PatchWeights]:
+    """For each patch of each lattice, the weights that rebuild it best."""
+    best = [PatchWeights(some.lattice, some.places.copy(), some.weights.copy()) for some in first]
+    least = [squared_norms(patch_errors(patches, some)) for some in first]
+    for offered in others:
+        for ours, theirs, lowest in zip(best, offered, least):
+            misfit = squared_norms(patch_errors(patches, theirs))
+            better = misfit < lowest
+            ours.places[better], ours.weights[better] = theirs.places[better], theirs.weights[better]
+            lowest[better] = misfit[better]
+    return best
 
 
 def best_shifts(
-    patches: Patches, patch_weights: PatchWeights, radius: int, usable: np.ndarray, exclusion: float
+    patches: Patches, patch_weights: PatchWeights, radius: int, usable: np.ndarray, exclusion: float | None
 ) -> PatchWeights:
     """Eqs. 12 and 13: each neighbour moves by up to `radius`, 2 t_max, to where it fits the target's patch best."""
     shifts, border = shifts_within(radius), 2 * radius
@@ -40,6 +45,7 @@ def best_shifts(
         differences -= patches.at(centres[batch])[:, None, None]
         misfit = squared_norms(differences)
         misfit[~usable[tried[..., 0] + border, tried[..., 1] + border]] = np.inf
-        misfit[too_close(centres[batch, None, None], tried, exclusion)] = np.inf  # or a change rebuilds itself
+        if exclusion is not None:  # without it, a change can rebuild itself
+            misfit[too_close(centres[batch, None, None], tried, exclusion)] = np.inf
         places[batch] += shifts[misfit.argmin(-1)]
     return PatchWeights(patch_weights.lattice, places, patch_weights.weights)

@@ -1,26 +1,30 @@
 """Cross-reconstruction: the equations read literally, false alarms, and what must not count as change."""
 
 import dataclasses
+from functools import partial
 
 import cv2
 import numpy as np
 import pytest
 from scipy import stats
-from support import f1, ground, planted_pair, read, tile_of, write
+from scipy.spatial import distance
+from support import Recorder, f1, ground, planted_pair, read, tile_of, write
 
 from changescope.engine import detect_changes
 from changescope.engine.errors import InputError
-from changescope.engine.methods.reconstruction import Reconstruction
+from changescope.engine.methods.reconstruction import Reconstruction, learning
 from changescope.engine.methods.reconstruction.comparison import Comparison
 from changescope.engine.methods.reconstruction.cross_reconstruction import PatchWeights, residual, variance_factor
+from changescope.engine.methods.reconstruction.full_search import ApproximateSearch, ExactSearch
 from changescope.engine.methods.reconstruction.guide import Guide
-from changescope.engine.methods.reconstruction.neighbours import NeighbourSearch, usable_centres
+from changescope.engine.methods.reconstruction.neighbours import SampledSearch, draw_candidates, usable_centres
 from changescope.engine.methods.reconstruction.patches import Lattice, Patches
 from changescope.engine.methods.reconstruction.scorer import Direction, ReconstructionScorer
 from changescope.engine.methods.reconstruction.shifts import best_shifts
+from changescope.engine.sample import generate_town
 from changescope.engine.window import Window
 
-PAPER = {"patch_step": 1, "smoothing": 0, "discount_mismatch": False}
+EVERY_PIXEL = {"patch_step": 1, "smoothing": 0, "discount_mismatch": False}
 
 
 @pytest.fixture
@@ -29,29 +33,34 @@ def scored(tmp_path):
 
     def call(before, after, **settings):
         paths = write(tmp_path / "a.tif", before.astype("f4")), write(tmp_path / "b.tif", after.astype("f4"))
-        detect_changes(*paths, method="reconstruction", settings=settings, align=False, score=tmp_path / "s.tif")
+        call.said = Recorder()
+        options = {"settings": settings, "align": False, "feedback": call.said}
+        detect_changes(*paths, method="reconstruction", score=tmp_path / "s.tif", **options)
         return read(tmp_path / "s.tif")
 
     return call
 
 
-def literal(u, h, method):
-    """Eqs. 1 to 5 and 11, patch by patch. Gives the matrix that turns v into its reconstruction."""
-    r, (rows, columns) = method.patch_size // 2, u.shape[1:]
+def literal(u, h, method, u_side, v_side):
+    """Eqs. 1 to 5 and 11, patch by patch. Gives the matrix that turns v into its reconstruction, and eq. 7."""
+    r, (rows, columns) = max(u_side, v_side) // 2, u.shape[1:]
     domain = [(y, x) for y in range(r, rows - r) for x in range(r, columns - r)]
-    u_at = {(y, x): u[:, y - r : y + r + 1, x - r : x + r + 1].ravel() for y, x in domain}
-    places, stack = np.array(domain), np.array(list(u_at.values()))
+
+    def patch(p, side):
+        return np.s_[..., p[0] - side // 2 : p[0] + side // 2 + 1, p[1] - side // 2 : p[1] + side // 2 + 1]
+
+    places, stack = np.array(domain), np.array([u[patch(p, u_side)].ravel() for p in domain])
     pixel, matrix = np.arange(rows * columns).reshape(rows, columns), np.zeros((rows * columns,) * 2)
-    for p in domain:
-        far = np.hypot(*(places - p).T) > method.exclusion
-        distances = np.where(far, ((stack - u_at[p]) ** 2).sum(1), np.inf)
-        weighted = [(p, method.central_weight)]
-        for index in distances.argsort()[: method.neighbours]:
-            weighted.append((domain[index], np.exp(-distances[index] / h**2)))
-        for q, weight in weighted:
-            here, there = (pixel[y - r : y + r + 1, x - r : x + r + 1].ravel() for y, x in (p, q))
-            matrix[here, there] += weight / sum(w for _, w in weighted) / method.patch_size**2
-    return matrix
+    printed = np.zeros((rows, columns))
+    for p, ours in zip(domain, stack):
+        distances = np.where(np.hypot(*(places - p).T) > method.exclusion, ((stack - ours) ** 2).sum(1), np.inf)
+        nearest = distances.argsort()[: method.neighbours]
+        weights = np.exp(-distances[nearest] / h**2)
+        printed[patch(p, v_side)] += 2 * ((weights / weights.sum()) ** 2).sum()
+        for q, weight in zip([p, *places[nearest]], [method.central_weight, *weights]):
+            here, there = (pixel[patch(at, v_side)].ravel() for at in (p, q))
+            matrix[here, there] += weight / (method.central_weight + weights.sum()) / v_side**2
+    return matrix, printed
 
 
 @pytest.mark.parametrize(
@@ -61,15 +70,17 @@ def literal(u, h, method):
         {"patch_size": 3, "central_weight": 0, "neighbours": 2},
         {"patch_size": 1, "central_weight": 0, "neighbours": 1},
         {"patch_size": 3, "exclusion": 2.5},
+        {"patch_size": 3, "patch_size_after": 5},
     ],
 )
 def test_the_fast_code_agrees_with_the_equations(settings):
-    method, h, variance = Reconstruction(**PAPER, **settings), 250.0, 400.0
-    tile = tile_of(ground((20, 23), 2), ground((20, 23), 3, seed=1))
-    images, inner = (tile.before.scaled(), tile.after.scaled()), (slice(method.patch_size - 1, -method.patch_size),) * 2
+    method, h, variance = Reconstruction(**EVERY_PIXEL, search="exact", **settings), 250.0, 400.0
+    tile = tile_of(ground((40, 43), 2), ground((40, 43), 3, seed=1))
+    sides = method.settings.patch_size, method.settings.patch_size_after
+    images, inner = (tile.before.scaled(), tile.after.scaled()), (slice(max(sides) - 1, -max(sides)),) * 2
     nfas, rebuilt = [], []
-    for u, v in (images, images[::-1]):
-        matrix = literal(u.astype(float), h, method)
+    for (u, v), ordered in ((images, sides), (images[::-1], sides[::-1])):
+        matrix, _ = literal(u.astype(float), h, method, *ordered)
         rebuilt.append((v.reshape(len(v), -1) @ matrix.T).reshape(v.shape))
         factor = ((np.eye(len(matrix)) - matrix) ** 2).sum(1).reshape(v.shape[1:]).clip(1)
         nfas.append(920 * stats.chi2.sf(((v - rebuilt[-1]) ** 2).sum(0) / (variance * factor), len(v)))
@@ -82,6 +93,26 @@ def test_the_fast_code_agrees_with_the_equations(settings):
     np.testing.assert_allclose(scores.score[inner], -np.log10(np.minimum(*nfas))[inner], atol=1e-3)
     found = dataclasses.replace(tile.after, values=scores.rasters["reconstructed"]).scaled()
     np.testing.assert_allclose(found[(..., *inner)], rebuilt[0][(..., *inner)], atol=0.01)
+
+
+def test_the_papers_settings_give_its_equations_in_the_images_own_units(scored, monkeypatch):
+    monkeypatch.setattr(learning, "EXACT_SIDE", 24)  # neighbours must still come from the whole scene
+    before, after = ground((40, 43), 2) * [[[8]], [[1]]], ground((40, 43), 3, seed=1) * [[[1]], [[0.5]], [[2]]]
+    given = {"bandwidth_before": 3000.0, "bandwidth_after": 900.0, "noise_before": 30.0, "noise_after": 4.0}
+    score, nfas = scored(before, after, preset="paper", **given), []
+    for u, v, h, sigma in ((before, after, 3000, 4), (after, before, 900, 30)):
+        matrix, printed = literal(u, h, Reconstruction(), 9, 9)
+        error = v - (v.reshape(len(v), -1) @ matrix.T).reshape(v.shape)
+        nfas.append(40 * 43 * stats.chi2.sf((error**2).sum(0) / (sigma**2 * printed), len(v)))
+    np.testing.assert_allclose(score[8:-8, 8:-8], -np.log10(np.minimum(*nfas)[8:-8, 8:-8]), atol=1e-3)
+    assert "Rebuilding the later image: h is 3e+03 and σ is 4." in scored.said.lines
+
+
+def test_the_papers_settings_find_a_stark_change(scored):
+    before, after, _ = planted_pair((64, 64), np.s_[:0], bands=1)
+    after[:, 30:36, 30:36] += 400
+    found = scored(before, after, preset="paper") > 30
+    assert found[30:36, 30:36].all() and found.sum() < 100
 
 
 @pytest.mark.parametrize(("side", "step"), [(9, 3), (7, 3), (5, 2), (3, 3), (5, 4)])
@@ -117,19 +148,58 @@ def test_a_neighbour_shifts_as_equation_13_says():
             assert (min(allowed, key=lambda r, p=p: np.linalg.norm(patch(p) - patch(r))) == best).all()
 
 
-def test_the_approximate_search_is_nearly_as_close_as_brute_force():
-    image = np.moveaxis(ground((64, 64)), 0, 2)
-    patches, usable = Patches(image, 9, 0), usable_centres(np.ones((64, 64), bool), 9)
-    places = np.argwhere(usable)
-    centres, every = places[::17], patches.at(places)
-    found, distances = NeighbourSearch(patches, usable, 4096, 5, 6).nearest(centres)
-    exact = [np.sort(((every - patches.at(p[None])) ** 2).sum(1)[np.hypot(*(places - p).T) > 6])[:5] for p in centres]
+def brute_force(patches, usable, centres):
+    """The squared distances of the five true neighbours."""
+    places, ours, best = np.argwhere(usable), patches.at(centres).astype(float), np.zeros((len(centres), 0))
+    for some in np.array_split(places, len(places) // 10_000 + 1):
+        distances = distance.cdist(ours, patches.at(some), "sqeuclidean")
+        distances[distance.cdist(centres, some) <= 6] = np.inf
+        best = np.sort(np.hstack([best, distances]), 1)[:, :5]
+    return best
+
+
+@pytest.fixture(scope="module")
+def searched():
+    """Patches of a town, far more than any search compares, a lattice of them, and brute force for some of those."""
+    patches = Patches(np.moveaxis(generate_town(size=288).before.astype("f4"), 0, 2), 9, 0)
+    usable, centres = usable_centres(np.ones((288, 288), bool), 9), Lattice(Window(80, 80, 120, 120), 9, 3).centres()
+    return patches, usable, centres, brute_force(patches, usable, centres[::23])
+
+
+@pytest.mark.parametrize(
+    ("search", "least", "most"),
+    [(partial(SampledSearch, candidates=4096), 0.01, 0.1), (ApproximateSearch, 0.75, 0.99), (ExactSearch, 1, 1)],
+)
+def test_each_search_finds_its_share_of_the_true_neighbours(searched, search, least, most):
+    patches, usable, centres, true = searched
+    found, distances = search(patches, usable, 5, 6).nearest(centres)
     assert (np.linalg.norm(found - centres[:, None], axis=2) > 6).all()
+    assert all(len(np.unique(places, axis=0)) == 5 for places in found[::7])
     np.testing.assert_allclose(distances, ((patches.at(found) - patches.at(centres)[:, None]) ** 2).sum(2), rtol=1e-4)
-    assert 0.999 < np.mean(distances / exact) < 1.02
+    assert least <= np.mean(distances[::23] <= true[:, -1:]) <= most
 
 
-@pytest.mark.parametrize("settings", [{}, {**PAPER, "patch_size": 3, "candidates": 500}])
+def test_the_sampled_search_finds_nearly_the_best_of_its_sample(searched):
+    patches, usable, centres, _ = searched
+    drawn = np.zeros_like(usable)
+    drawn[tuple(draw_candidates(usable, 4096).T)] = True
+    distances = SampledSearch(patches, usable, 5, 6, 4096).nearest(centres[::23])[1]
+    assert 0.999 < np.mean(distances / brute_force(patches, drawn, centres[::23])) < 1.1
+
+
+@pytest.mark.parametrize("search", ["approximate", "exact"])
+def test_a_search_of_all_patches_copes_with_flat_tiny_and_holed_images(scored, search):
+    flat = np.full((1, 72, 72), 7.0)
+    marked = flat.copy()
+    marked[:, 40:50, 40:50] = 9
+    assert (scored(flat, marked, search=search)[40:50, 40:50] > 0).mean() > 0.5
+    assert (scored(ground((8, 8)), ground((8, 8), seed=1), search=search) <= 0).all()
+    holed = np.where(np.eye(40, dtype=bool), ground((40, 40)), np.nan)
+    assert np.array_equal(np.isfinite(scored(holed, holed, search=search, candidates=99)), np.eye(40))
+    assert "CANDIDATES has no effect" in scored.said.warnings[-1]
+
+
+@pytest.mark.parametrize("settings", [{}, {**EVERY_PIXEL, "patch_size": 3, "candidates": 500}])
 @pytest.mark.parametrize("bands", [1, 3])
 def test_gaussian_noise_gives_at_most_epsilon_detections_on_average(scored, settings, bands):
     random, side = np.random.default_rng(0), 64 if settings else 96
@@ -159,6 +229,14 @@ def test_a_change_is_found_across_sensors_with_other_band_counts(scored):
     before, after, truth = planted_pair((160, 160), np.s_[60:100, 50:90])
     score = scored(before, 1e4 - 30 * after.mean(0))
     assert (score[truth] > 0).mean() > 0.33 and (score[:40] > 0).mean() < 0.002
+
+
+def test_the_defaults_find_what_was_built_between_a_colour_and_an_infrared_image(tmp_path):
+    town = generate_town(size=512, sensor="infrared", season=False, parallax=0)
+    paths = write(tmp_path / "a.tif", town.before), write(tmp_path / "b.tif", town.after)
+    detect_changes(*paths, method="reconstruction", align=False, output=tmp_path / "m.tif")
+    found = read(tmp_path / "m.tif") == 1
+    assert found[town.truth].mean() > 0.9 and found[~town.truth].mean() < 0.15
 
 
 def test_an_oddity_is_change_only_if_one_image_lacks_it(scored):
@@ -203,7 +281,7 @@ def test_nodata_tiny_images_and_spikes_give_finite_scores(scored):
     after[:, 50, 50] = -3e25
     assert 0 < scored(before, after)[50, 50] < 1e29
     tile = tile_of(before[:, :3, :4], after[:, :3, :4])  # no neighbour is far enough: it rebuilds itself
-    errors = Comparison(tile, Guide.learn([tile], [0]), -1, Reconstruction().settings).errors(tile.window, 1.0)
+    (errors,) = Comparison(tile, Guide.learn([tile], [0]), -1, Reconstruction().settings).errors([tile.window], 1.0)
     assert not errors.residual.any()
 
 
@@ -221,9 +299,10 @@ def test_a_scene_of_fewer_pixels_than_epsilon_is_not_all_marked(tmp_path):
     assert detect_changes(*paths, method="reconstruction", align=False).region_count == 0
 
 
-def test_an_even_patch_is_refused():
+@pytest.mark.parametrize("name", ["patch_size", "patch_size_after"])
+def test_an_even_patch_is_refused(name):
     with pytest.raises(InputError, match="odd"):
-        Reconstruction(patch_size=8)
+        Reconstruction(**{name: 8})
 
 
 def test_the_algorithm_shows_the_later_image_without_its_change(run, tmp_path):

@@ -61,6 +61,12 @@ def test_one_earlier_date_finds_a_clear_change(scored):
     assert finds_only_the_spot(scored([before, after]))
 
 
+def test_the_papers_settings_find_a_stark_change(scored):
+    dates = seasons(20, 64)
+    dates[-1][SPOT] -= 100
+    assert finds_only_the_spot(scored(dates, preset="paper") - 30)
+
+
 def test_gaps_void_only_the_pixels_that_no_date_covers(scored):
     dates, random = seasons(13), np.random.default_rng(1)
     for date in dates[:-1]:
