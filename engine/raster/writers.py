@@ -31,7 +31,7 @@ def close(dataset: gdal.Dataset) -> None:
 
     Nothing of it may be used afterwards, but closing it again does no harm.
     """
-    if not dataset.thisown:
+    if dataset.this is None or not dataset.thisown:
         return
     if hasattr(dataset, "Close"):
         dataset.Close()
