@@ -98,8 +98,8 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
+        run, results = RunContext(self, parameters, context, feedback), None
         try:
-            run = RunContext(self, parameters, context, feedback)
             results = self.execute(run)
             run.destinations.style_layers()
             return results
@@ -107,6 +107,9 @@ class Algorithm(QgsProcessingAlgorithm):
             message = str(error)
         except MemoryError:
             message = "The computer ran out of memory: close other programs, or choose fewer bands."
+        finally:
+            if results is None:
+                run.destinations.withdraw()
         raise QgsProcessingException(message)  # outside the handler, or QGIS would print the chained traceback
 
     def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> dict[str, Any]:

@@ -50,6 +50,14 @@ class Destinations:
             layers[address] = layers.pop(given)
             context.setLayersToLoadOnCompletion(layers)
 
+    def withdraw(self) -> None:
+        """After a failure, load nothing: QGIS would open what was there before, and give it the result's name."""
+        context = self._values.processing_context
+        layers = context.layersToLoadOnCompletion()
+        context.setLayersToLoadOnCompletion(
+            {path: each for path, each in layers.items() if path not in self.paths.values()}
+        )
+
     def style_layers(self) -> None:
         """Call it once the layers are in their places."""
         for name, look in self._looks.items():

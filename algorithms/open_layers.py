@@ -34,25 +34,23 @@ class OpenLayers:
 
     def check_saved(self, places: Sequence[Place]) -> None:
         if places:
-            call_on_main_thread(lambda: _check_saved(self._in_project(places)))
+            call_on_main_thread(lambda: _check_saved(_showing(self._in_project(), places)))
 
     def while_released(self, places: Sequence[Place], action: Callable[[], None]) -> None:
         # One call, so that the user can save no verdict between the check for edits and the replacement.
         def on_main_thread() -> None:
-            layers = self._in_project(places)
-            if layers:
-                _stop_drawing()
-            with _released(self._in_project(places) if layers else []):
-                action()
+            with _drawing_stopped(_showing(self._in_project(), places)):
+                layers = self._in_project()
+                with _released(_showing(layers, places)), _fresh_connections(layers, places):
+                    action()
 
         with _released(_showing(self._context.temporaryLayerStore().mapLayers().values(), places)):
             if not places or not call_on_main_thread(on_main_thread):
                 action()
 
-    def _in_project(self, places: Sequence[Place]) -> list[QgsMapLayer]:
+    def _in_project(self) -> list[QgsMapLayer]:
         projects = filter(None, [QgsProject.instance(), self._context.project()])
-        layers = {id(layer): layer for project in projects for layer in project.mapLayers().values()}
-        return _showing(layers.values(), places)
+        return list({id(layer): layer for project in projects for layer in project.mapLayers().values()}.values())
 
 
 def _showing(layers: Iterable[QgsMapLayer], places: Sequence[Place]) -> list[QgsMapLayer]:
@@ -96,13 +94,17 @@ def _without_source(layer: QgsMapLayer) -> Iterator[None]:
     editing = isinstance(layer, QgsVectorLayer) and layer.isEditable()
     if editing:
         layer.rollBack()  # of nothing
+    blocked = layer.blockSignals(True)  # an attribute table that saw the layer empty would stay so
     layer.setDataSource("", layer.name(), provider, QgsDataProvider.ProviderOptions())
+    layer.blockSignals(blocked)
     try:
         yield
     finally:
         layer.setDataSource(source, layer.name(), provider, QgsDataProvider.ProviderOptions())
         if layer.isValid():
             layer.reload()
+        if isinstance(layer, QgsVectorLayer):
+            layer.selectByIds([])  # the same ids now belong to other features
         if assigned:
             layer.setCrs(crs)
         if editing:
@@ -110,15 +112,42 @@ def _without_source(layer: QgsMapLayer) -> Iterator[None]:
         layer.triggerRepaint()
 
 
-def _stop_drawing() -> None:
-    """A map that is being drawn holds copies of its layers, which close their files a moment after it stops."""
-    drawing = [canvas for canvas in (utils.iface.mapCanvases() if utils.iface else []) if canvas.isDrawing()]
-    for canvas in drawing:
-        canvas.stopRendering()
-    end = time.monotonic() + RENDER_STOP_SECONDS
-    while drawing and time.monotonic() < end:
-        QCoreApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
-        QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-        time.sleep(0.02)
-    for canvas in drawing:
-        canvas.refresh()  # it begins once the event loop runs again
+@contextmanager
+def _fresh_connections(layers: Iterable[QgsMapLayer], places: Sequence[Place]) -> Iterator[None]:
+    """Make QGIS drop the connections that a GeoPackage's other layers share, which do not know the new layer.
+
+    It does so when a layer is opened by name, in the same mode as an earlier one, and the file has changed between.
+    Otherwise, while another layer is in edit mode, no verdict could be saved.
+    """
+    files = [Place(place.path) for place in places if place.layer]
+    others = [layer for layer in _showing(layers, files) if isinstance(layer, QgsVectorLayer)]
+    paths = {layer.source().partition("|")[0] for layer in others}
+    ogr = QgsProviderRegistry.instance().providerMetadata("ogr")
+    sources = [f"{path}|layername={each.name()}" for path in paths for each in ogr.querySublayers(path)[:1]]
+    options = QgsVectorLayer.LayerOptions(False)  # without its style
+    options.skipCrsValidation = True
+    earlier = [QgsVectorLayer(source, "", "ogr", options) for source in sources]
+    try:
+        yield
+    finally:
+        for layer in earlier:
+            QgsVectorLayer(layer.source(), "", "ogr", options)
+
+
+@contextmanager
+def _drawing_stopped(layers: Sequence[QgsMapLayer]) -> Iterator[None]:
+    """A map that is being drawn, or its surroundings, holds copies of its layers until a moment after it stops."""
+    canvases = utils.iface.mapCanvases() if utils.iface and layers else []
+    with ExitStack() as stack:
+        for canvas in canvases:
+            stack.callback(canvas.refresh)
+            stack.callback(canvas.freeze, canvas.isFrozen())
+            canvas.freeze(True)
+        end = time.monotonic() + RENDER_STOP_SECONDS
+        while canvases and time.monotonic() < end:
+            for canvas in canvases:
+                canvas.stopRendering()
+            QCoreApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
+            QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+            time.sleep(0.02)
+        yield

@@ -8,6 +8,7 @@ from destinations import add_layer, be_impatient, imitate_windows, layers, score
 from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
+    QgsField,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProcessingException,
@@ -19,7 +20,9 @@ from qgis.core import (
     QgsProject,
     QgsRasterLayer,
     QgsVectorLayer,
+    QgsVectorLayerCache,
 )
+from qgis.gui import QgsAttributeTableModel
 from support import features
 
 from changescope.algorithms import main_thread
@@ -111,6 +114,16 @@ def test_review_rerun_and_review_again_without_leaving_edit_mode(project, run, g
     assert layer.commitChanges() and verdicts(path) == ["real", *["unreviewed"] * 3]
 
 
+def test_an_open_attribute_table_shows_the_new_rows(project, given, tmp_path):
+    layer = project.addMapLayer(QgsVectorLayer(in_background(given(2, tmp_path / "r.gpkg"))["REGIONS"]))
+    cache = QgsVectorLayerCache(layer, 100)
+    table = QgsAttributeTableModel(cache)
+    table.loadLayer()
+    layer.selectAll()
+    in_background(given(4, tmp_path / "r.gpkg"))
+    assert table.rowCount() == 4 and not layer.selectedFeatureIds()
+
+
 def test_edits_begun_during_the_run_are_not_lost_nor_is_the_result(project, given, tmp_path):
     layer = project.addMapLayer(QgsVectorLayer(in_background(given(2, tmp_path / "r.gpkg"))["REGIONS"], "Regions"))
 
@@ -137,6 +150,20 @@ def test_another_layer_of_the_file_stays_in_edit_mode_and_its_saves_reach_the_di
     assert layers(path) == {"parcels": 1, "project": 3} and features(path)[0]["owner"] == "Bo"
 
 
+def test_verdicts_can_be_saved_while_another_layer_of_the_file_is_in_edit_mode(project, given, tmp_path):
+    add_layer(path := tmp_path / "project.gpkg", "parcels")
+    project.addMapLayer(QgsVectorLayer(str(path))).startEditing()
+    layer = project.addMapLayer(QgsVectorLayer(in_background(given(2, path))["REGIONS"]))
+    for count in (3, 4):
+        review(layer)
+        assert layer.commitChanges(False), layer.commitErrors()
+        assert layer.addAttribute(QgsField("note", layer.fields().field("review").type()))
+        assert layer.commitChanges(False), layer.commitErrors()
+        in_background(given(count, path))
+        assert shown(layer) == ["unreviewed"] * count and "note" not in layer.fields().names()
+    assert verdicts(path.with_stem("project_kept_2")) == ["real", "unreviewed", "unreviewed"]
+
+
 def test_the_regions_are_what_loads_and_not_the_users_first_layer(project, given, tmp_path):
     import processing
 
@@ -145,6 +172,15 @@ def test_the_regions_are_what_loads_and_not_the_users_first_layer(project, given
     processing.runAndLoadResults("changescope:regions", parameters, QgsProcessingFeedback())
     (layer,) = project.mapLayersByName("Changed regions")
     assert shown(layer) == ["unreviewed"] * 2 and layer.renderer().type() == "RuleRenderer" and project.count() == 2
+
+
+def test_a_run_that_fails_loads_nothing(project, given, tmp_path):
+    add_layer(path := tmp_path / "project.gpkg", "parcels")
+    parameters = {**given(2, path), "OUTPUT": str(tmp_path / "m.jpg")}
+    parameters["REGIONS"], context = QgsProcessingOutputLayerDefinition(str(path), project), QgsProcessingContext()
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById("changescope:regions")
+    assert not algorithm.run(parameters, context, QgsProcessingFeedback())[1]
+    assert not context.layersToLoadOnCompletion()
 
 
 def test_the_next_step_of_a_model_gets_the_regions(project, given, tmp_path):

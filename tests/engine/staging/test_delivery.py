@@ -4,9 +4,11 @@ import errno
 import os
 import random
 import shutil
+import sqlite3
 import stat
 import sys
 import tempfile
+from contextlib import closing
 
 import pytest
 from destinations import (
@@ -26,7 +28,9 @@ from destinations import (
 from support import Recorder, read
 
 from changescope.engine import ChangeScopeError
-from changescope.engine.raster.outputs import geopackage
+from changescope.engine.pipeline.outputs import staged_vector
+from changescope.engine.raster.outputs import datasets, geopackage
+from changescope.engine.staging import Staging
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses /proc and a limit on file size")
 RESCUED = "changescope-results"
@@ -138,6 +142,25 @@ def test_a_disk_that_fills_at_a_random_size_leaves_earlier_files_whole(rerun):
         (assert_untouched if failed else assert_delivered)(rerun)
         outcomes.add(failed)
     assert outcomes == {True, False}
+
+
+def test_when_the_second_of_two_geopackages_fails_the_first_keeps_its_review(tmp_path, monkeypatch):
+    monkeypatch.setattr(datasets, "BUSY_MILLISECONDS", 20)
+    score, paths = score_raster(tmp_path), [tmp_path / "first.gpkg", tmp_path / "second.gpkg"]
+    deliver(score, 4, regions=tmp_path / "new.gpkg")
+    for path in paths:
+        deliver(score, 2, regions=path)
+        edit(path, give_verdict)
+    with closing(sqlite3.connect(paths[1], isolation_level=None)) as reader:
+        reader.execute("BEGIN").execute("SELECT * FROM second").fetchall()
+        with (
+            pytest.raises(ChangeScopeError, match="Only some .*'second.gpkg' is in use"),
+            Staging(Recorder()) as staging,
+        ):
+            for path in paths:
+                shutil.copy(tmp_path / "new.gpkg", staged_vector(staging, path))
+    assert layers(paths[0]) == {"first": 4} and layers(tmp_path / RESCUED / "second.gpkg") == {"second": 4}
+    assert verdicts(tmp_path / "first_kept.gpkg") == verdicts(paths[1]) == ["real", "unreviewed"]
 
 
 @pytest.fixture
