@@ -12,7 +12,7 @@ class KeypointsAlgorithm(Detector):
         "Finds groups of corners and spots that have no counterpart on the other date.\n"
         "Use it for large changes in high-resolution cities seen from different angles: roofs and ground are matched "
         "separately, so buildings may lean. It lines the images up itself, even when alignment is off. It misses "
-        "changes under about 30 pixels across, and can mark long shadows and walls that only one date shows."
+        "changes under about 30 pixels across, and can mark long shadows and towers at the edge of an image."
     )
     method = Keypoints
     extras = (

@@ -27,10 +27,15 @@ SIDE = 768
 PATCHES, PATCH_SIDES = 4, (50, 110)
 RUNS = {
     "keypoints": ("keypoints", {}),
-    "keypoints, the paper's rules": ("keypoints", {"refine": False, "resemblance": 0}),
-    "correlation": ("classic", {"method": "correlation"}),
-    "difference": ("classic", {"method": "difference"}),
-    "ratio": ("classic", {"method": "log_ratio"}),
+    "keypoints, as published": ("keypoints", {"preset": "paper"}),
+    "correlation": ("classic", {"method": "correlation", "smoothing": 0}),
+    "difference": ("classic", {"method": "difference", "smoothing": 0}),
+    "ratio": ("classic", {"method": "log_ratio", "smoothing": 0}),
+}
+TOWER_RUNS = {
+    "Default": {},
+    "`SKIP_OCCLUDED` off": {"skip_occluded": False},
+    "And `RESEMBLANCE` 0": {"skip_occluded": False, "resemblance": 0},
 }
 LEVELS = ("keypoints", "pixels")
 
@@ -97,17 +102,19 @@ def measure(pairs: list[Pair], work: Path) -> tuple[dict, dict]:
     confusions: dict[str, ConfusionMatrix] = defaultdict(ConfusionMatrix)
     for pair in pasted(pairs):
         images = write(work / "before.tif", pair.before), write(work / "after.tif", pair.after)
-        results = {}
+        results, points = {}, {}
         for run, (method, settings) in RUNS.items():
             paths = {"output": work / "mask.tif", "score": work / "score.tif"}
-            extras = {"keypoints": work / "points.gpkg"} if run == "keypoints" else {}
+            extras = {"keypoints": work / "points.gpkg"} if method == "keypoints" else {}
             detect_changes(*images, **paths, method=method, settings=settings, extras=extras)
             results[run] = [gdal.Open(str(path)).ReadAsArray() for path in paths.values()]
+            if extras:
+                points[run] = read_keypoints(extras["keypoints"])
         judged = pair.known & np.logical_and.reduce([mask != 255 for mask, _ in results.values()])
-        rows, columns, significance = read_keypoints(work / "points.gpkg")
         for run, (mask, score) in results.items():
             confusions[run] += ConfusionMatrix.count(mask[judged] == 1, pair.truth[judged])
-            at_keypoints = significance if RUNS[run][0] == "keypoints" else score[rows, columns]
+            rows, columns, significance = points.get(run, points["keypoints"])
+            at_keypoints = significance if run in points else score[rows, columns]
             for level, values, where in zip(LEVELS, (at_keypoints, score), ((rows, columns), ...)):
                 changed[run, level] += Distribution.of(values[(judged & pair.truth)[where]])
                 unchanged[run, level] += Distribution.of(values[(judged & ~pair.truth)[where]])
@@ -116,15 +123,20 @@ def measure(pairs: list[Pair], work: Path) -> tuple[dict, dict]:
 
 def marked_towers(count: int, work: Path) -> None:
     """In towns where nothing was built, how much of the leaning towers is marked."""
-    print("| Parallax | Season | Towers marked | With `resemblance` 0 |\n" + "|---" * 4 + "|")
+    print("| Parallax | Season |", " | ".join(TOWER_RUNS), "| Default, towers wholly in view |\n" + "|---" * 6 + "|")
     for parallax, season in ((1, False), (1, True), (3, True)):
         marked: dict[str, list[np.ndarray]] = defaultdict(list)
         for seed in range(count):
             town = generate_town(size=SIDE, seed=seed, parallax=parallax, season=season, changes=False)
             images = write(work / "before.tif", town.before), write(work / "after.tif", town.after)
-            for run, settings in (("default", {}), ("paper", {"resemblance": 0})):
+            masks = {}
+            for run, settings in TOWER_RUNS.items():
                 detect_changes(*images, output=work / "mask.tif", method="keypoints", settings=settings)
-                marked[run].append(gdal.Open(str(work / "mask.tif")).ReadAsArray()[town.tall] == 1)
+                masks[run] = gdal.Open(str(work / "mask.tif")).ReadAsArray() == 1
+                marked[run].append(masks[run][town.tall])
+            _, towers = cv2.connectedComponents(town.tall.view(np.uint8))
+            cut = np.isin(towers, [towers[0], towers[-1], towers[:, 0], towers[:, -1]])
+            marked["whole"].append(masks["Default"][town.tall & ~cut])
         shares = " | ".join(f"{100 * np.concatenate(parts).mean():.0f} %" for parts in marked.values())
         print(f"| {parallax} | {'another' if season else 'the same'} | {shares} |", flush=True)
 
@@ -138,7 +150,7 @@ def plot(curves: dict[str, dict], path: Path) -> None:
         for axes, level in zip(column, LEVELS):
             for run in RUNS:
                 roc = of_set[run, level]
-                style = "--" if "paper" in run else "-"
+                style = "--" if "published" in run else "-"
                 axes.plot(rates, np.interp(rates, roc.false_alarm_rate, roc.recall), style, label=run)
             axes.set(title=f"{title}: {level}", xlabel="False alarms", ylabel="Detections", xlim=(0, 1), ylim=(0, 1))
     figure.axes[0].legend(loc="lower right", fontsize="small")

@@ -44,19 +44,15 @@ def main() -> None:
     cli.add_argument("method")
     cli.add_argument("variants", nargs="+", help="'default', or settings such as preset=paper or smoothing=0,epsilon=1")
     cli.add_argument("--families", nargs="+", default=FAMILIES)
-    cli.add_argument("--every", type=int, default=1, help="take every Nth pair of each family")
+    cli.add_argument("--pairs", type=int, default=1000, help="take at most N pairs of each family, evenly spread")
     cli.add_argument("--skip", type=int, default=0, help="leave out the first N pairs of each family")
     cli.add_argument("--largest", type=float, default=np.inf, help="leave out pairs of more megapixels")
     arguments = cli.parse_args()
-    chosen = slice(arguments.skip, None, arguments.every)
-    families = [
-        [
-            scene
-            for scene in sorted((arguments.scenes / name).iterdir())[chosen]
-            if megapixels(scene) <= arguments.largest
-        ]
-        for name in arguments.families
-    ]
+    families = []
+    for name in arguments.families:
+        scenes = sorted((arguments.scenes / name).iterdir())[arguments.skip :]
+        scenes = [scene for scene in scenes if megapixels(scene) <= arguments.largest]
+        families.append(scenes[:: max(len(scenes) // arguments.pairs, 1)][: arguments.pairs])
     total = sum(megapixels(scene) for scenes in families for scene in scenes)
     titles = [f"{name} ({len(scenes)})" for name, scenes in zip(arguments.families, families)]
     print("| Settings |", " | ".join(titles), "| Mean F1 | F1 of both classes | AUC | CPU seconds a megapixel |")

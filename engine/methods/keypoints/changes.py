@@ -28,6 +28,7 @@ POINT = np.dtype(
         ("distance", "f4"),
         ("log10_nfa", "f4"),
         ("changed", "i4"),
+        ("occluded", "i4"),
     ]
 )
 
@@ -41,9 +42,12 @@ class ChangeTest:
     epsilon: float
     background: Correspondences
     resemblance: float
+    skip_occluded: bool = False
 
     @classmethod
-    def learn(cls, sample: Correspondences, count: float, epsilon: float, resemblance: float) -> ChangeTest:
+    def learn(
+        cls, sample: Correspondences, count: float, epsilon: float, resemblance: float, *, skip_occluded: bool = False
+    ) -> ChangeTest:
         distributions = [
             np.bincount(sector, minlength=_STEPS) + _UNSEEN for sector in quantised(sample.distances(), _STEPS)
         ]
@@ -54,6 +58,7 @@ class ChangeTest:
             epsilon,
             background,
             resemblance,
+            skip_occluded,
         )
 
     def classify(self, correspondences: Correspondences) -> np.ndarray:
@@ -65,7 +70,9 @@ class ChangeTest:
         points["found_in"], points["scale_px"] = correspondences.date, correspondences.sigma
         points["distance"] = distances.mean(0) / MAX_DISTANCE
         points["log10_nfa"] = self.log10_nfa(distances)
-        suspects = np.flatnonzero(points["log10_nfa"] <= np.log10(self.epsilon))
+        points["occluded"] = correspondences.occluded
+        excused = correspondences.occluded & self.skip_occluded
+        suspects = np.flatnonzero((points["log10_nfa"] <= np.log10(self.epsilon)) & ~excused)
         for some in np.array_split(suspects, len(suspects) // 64 + 1):
             points["changed"][some] = self._background_rank(correspondences[some]) >= self.resemblance
         return points

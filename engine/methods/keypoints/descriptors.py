@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...alignment.pyramid import MapFunction
 from ...lazy import cv2
 from .cemd import BINS, cumulative_histograms
-from .scale_space import GRADIENT_UNIT, ScaleSpace, parabola_peak, positions
+from .scale_space import GRADIENT_UNIT, TURN, ScaleSpace, parabola_peak, positions
 
 RADIUS = 12  # of a descriptor, in sigmas
 RINGS = (0.25, 0.75)  # where the centre and the inner ring end, as shares of the radius
@@ -16,7 +17,7 @@ NOISE_GRADIENT = 3.0  # grey levels per sigma, spread over every bin: flat groun
 _FINE_BINS = 36
 _ORIENTATION_RADIUS = 5  # sigmas
 _SECOND_PEAK = 0.8
-_SUBPIXELS = 32  # the steps in which OpenCV interpolates
+_DESCRIBED_AT_ONCE = 8192
 _CHUNK = 256  # points whose samples fit in the processor's cache
 
 
@@ -38,8 +39,13 @@ def oriented(space: ScaleSpace, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     return turned, copies[peaks[each, second] > _SECOND_PEAK * peaks[each, best]]
 
 
-def describe(space: ScaleSpace, points: np.ndarray) -> np.ndarray:
+def describe(space: ScaleSpace, points: np.ndarray, mapper: MapFunction = map) -> np.ndarray:
     """(bins, sectors, points), in the form that `cemd` takes."""
+    parts = np.array_split(points, len(points) // _DESCRIBED_AT_ONCE + 1)
+    return np.concatenate(list(mapper(lambda part: _described(space, part), parts)), axis=2)
+
+
+def _described(space: ScaleSpace, points: np.ndarray) -> np.ndarray:
     offsets = _disc(RADIUS)
     sectors = _sector_of(offsets)
     histograms = _histograms(space, points, offsets, sectors) @ _soft_bins()
@@ -79,20 +85,21 @@ def _histograms(space: ScaleSpace, points: np.ndarray, offsets: np.ndarray, sect
         for start in range(0, len(members), _CHUNK):
             chosen = members[start : start + _CHUNK]
             norm, angle = _sampled(gradient, points[chosen], offsets)
-            bins = (angle * np.float32(_FINE_BINS / (2 * np.pi))).astype(np.intp) + slots[: len(chosen)]
+            bins = angle // np.int16(TURN // _FINE_BINS) + slots[: len(chosen)]
             sums = np.bincount(bins.ravel(), norm.ravel(), len(chosen) * count * span).reshape(-1, count, span)
             histograms[chosen] = sums[..., :_FINE_BINS] + sums[..., _FINE_BINS:-1]
     return histograms
 
 
 def _sampled(gradient: np.ndarray, points: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient's norm, and its angle from the point's (0 to 4 pi), each (points, offsets)."""
-    # Counted in whole subpixels, the sums are exact, so they do not depend on where the tile starts.
-    frames = (_SUBPIXELS * points["sigma"] * np.exp(1j * points["angle"])).astype(np.complex64)
-    centres = np.rint(_SUBPIXELS * positions(points)).astype(np.float32).view(np.complex64)
-    where = np.rint((frames[:, None] * offsets).view(np.float32)).view(np.complex64) + centres
-    where = where.view(np.float32).reshape(len(points), -1, 2) * np.float32(1 / _SUBPIXELS)
-    samples = cv2.remap(gradient, where, None, cv2.INTER_LINEAR)
-    norm, angle = cv2.cartToPolar(*cv2.split(samples.astype(np.float32)))
-    angle += (-points["angle"] % np.float32(2 * np.pi))[:, None]
+    """The nearest pixels' gradient norms, and their angles from the point's (two turns): (points, offsets) each."""
+    frames = (points["sigma"] * np.exp(1j * points["angle"])).astype(np.complex64)
+    # Whole pixels are added last, and the rest is rounded, so that where the tile starts makes no difference.
+    centres, fractions = np.divmod(np.rint(256 * positions(points)), 256)
+    where = frames[:, None] * offsets + (fractions / 256).astype(np.float32).view(np.complex64)
+    where = np.rint(where.view(np.float32)).view(np.complex64) + centres.astype(np.float32).view(np.complex64)
+    pixels = where.view(np.float32).astype(np.int16).reshape(len(points), -1, 2)
+    pairs = cv2.remap(gradient.view(np.float32), pixels, None, cv2.INTER_NEAREST)  # each pair moves as one word
+    norm, angle = cv2.split(pairs[..., None].view(np.int16))
+    angle += (-points["angle"] * (TURN / (2 * np.pi)) % TURN).astype(np.int16)[:, None]
     return norm, angle

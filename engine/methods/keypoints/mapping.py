@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ...alignment import affine
 from ...alignment.pyramid import MapFunction
-from ...image import Tile, gaussian_radius
+from ...image import Image, Tile, gaussian_radius
 from ...window import Window
 from .cemd import cemd
 from .descriptors import RADIUS, describe, oriented
-from .matching import MATCH, Features, in_window, match_nearby, without_redundant
-from .ransac import MacRansac
+from .matching import MATCH, Features, in_window, match_all, match_nearby, without_redundant
+from .occlusion import occluded
+from .ransac import LocalTransform, MacRansac
 from .scale_space import KEYPOINT, ScaleSpace, on_mask, positions, sigma_of
 
 LEVELS = 5
 GRID_SIGMA = sigma_of(1)
 DESCRIPTOR_REACH = int(RADIUS * sigma_of(LEVELS - 0.5)) + gaussian_radius(sigma_of(LEVELS - 1)) + 2
 
-_TRIALS = 120
+_TRIALS, _PUBLISHED_TRIALS = 120, 2000
 _LOCAL_STRETCH = 2.0  # a wall seen from another angle
-_DESCRIBED_AT_ONCE = 8192
+_ANY_STRETCH = 100.0  # refuses only what cannot be inverted
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Correspondences:
     date: np.ndarray  # where the keypoint was found: 1 in the earlier image, 2 in the later, 0 on the dense grid
     before: np.ndarray
     after: np.ndarray
+    occluded: np.ndarray  # a leaning building hides some of its ground on one date
 
     def __getitem__(self, indices: np.ndarray) -> Correspondences:
         return Correspondences(*(values.take(indices, axis=-1) for values in vars(self).values()))
@@ -61,6 +63,7 @@ class Mapping:
     half_window: int  # the paper's L
     parallax: int
     grid: int
+    as_published: bool = False
 
     def __call__(self, tile: Tile, wanted: Window, mapper: MapFunction = map) -> Correspondences:
         """The keypoints that lie in `wanted`. `mapper` may spread the work over threads."""
@@ -68,11 +71,11 @@ class Mapping:
         wanted = wanted & tile.window
         wanted = Window(wanted.top - tile.window.top, wanted.left - tile.window.left, *wanted.shape)
 
-        def extract(grey: np.ndarray) -> tuple[ScaleSpace, Features]:
-            space = ScaleSpace.of(grey, tile.valid, LEVELS, self.contrast)
+        def extract(image: Image) -> tuple[ScaleSpace, Features]:
+            space = ScaleSpace.of(image.grey(), tile.valid, LEVELS, self.contrast)
             return space, Features.of(space, space.keypoints)
 
-        (space_a, a), (space_b, b) = mapper(extract, (tile.before.grey(), tile.after.grey()))
+        (space_a, a), (space_b, b) = mapper(extract, (tile.before, tile.after))
         transforms = self._local_transforms(a, b, wanted, origin, mapper)
         nodes, _ = oriented(space_a, self._grid_points(np.vstack([a.xy, b.xy]), tile.valid, origin))
 
@@ -84,35 +87,52 @@ class Mapping:
             ends = [(positions(points)[index], descriptors.take(index, axis=2)), (there, theirs)]
             (xy, before), (uv, after) = reversed(ends) if backwards else ends
             x, y = (xy + origin).T
-            found = Correspondences(x, y, (uv - xy).T, points["sigma"][index], np.full(len(index), date), before, after)
+            sigma = points["sigma"][index]
+            hidden = occluded(xy, positions(points)[index], sigma, [] if self.as_published else transforms)
+            found = Correspondences(x, y, (uv - xy).T, sigma, np.full(len(index), date), before, after, hidden)
             return found[np.flatnonzero(in_window(xy, wanted))]
 
-        keypoints = [mapped(date, f.points[: f.distinct], f.descriptors) for date, f in ((1, a), (2, b))]
+        dates = ((1, a), (2, b))
+        keypoints = [
+            mapped(date, f.points[: None if self.as_published else f.distinct], f.descriptors) for date, f in dates
+        ]
         return Correspondences.joined([*keypoints, mapped(0, nodes, describe(space_a, nodes))])
 
     def _local_transforms(
         self, a: Features, b: Features, wanted: Window, origin: np.ndarray, mapper: MapFunction
-    ) -> list[tuple[Window, np.ndarray]]:
+    ) -> list[LocalTransform]:
         """MAC-RANSAC's transforms in each window. Windows are fixed to the common grid, so that tiles agree on them."""
         half = self.half_window
         left, top = ((np.array([wanted.left, wanted.top]) + origin) // half - 1) * half - origin
         right, bottom = -(-(np.array([wanted.right, wanted.bottom]) + origin) // half) * half - origin
         cells = Window.between(top, left, bottom + half, right + half).tiles(half)
-        found = mapper(lambda cell: match_nearby(a, b, cell, self.parallax), cells)
-        matches = np.concatenate([np.zeros(0, MATCH), *found])
+        area = (2 * min(half, self.parallax)) ** 2
+        if self.as_published:
+            matches, ransac = match_all(a, b, mapper), MacRansac(area, _PUBLISHED_TRIALS, _ANY_STRETCH)
+        else:
+            found = mapper(lambda cell: match_nearby(a, b, cell, self.parallax), cells)
+            matches, ransac = np.concatenate([np.zeros(0, MATCH), *found]), MacRansac(area, _TRIALS, _LOCAL_STRETCH)
         matches = without_redundant(matches[np.abs(matches["uv"] - matches["xy"]).max(1) <= self.parallax])
-        ransac = MacRansac((2 * min(half, self.parallax)) ** 2, _TRIALS, _LOCAL_STRETCH)
+        matches = matches[np.argsort(matches["xy"][:, 1], kind="stable")]
+        rows = matches["xy"][:, 1].copy()
 
-        def fit(window: Window) -> list[tuple[Window, np.ndarray]]:
-            return [(window, group.matrix) for group in ransac.groups(matches[in_window(matches["xy"], window)])]
+        def fit(window: Window) -> list[LocalTransform]:
+            band = matches[slice(*np.searchsorted(rows, (window.top - 0.5, window.bottom - 0.5)))]
+            inside = band[in_window(band["xy"], window)]
+            return [LocalTransform(window, g.matrix, inside[g.inliers], g.log10_nfa) for g in ransac.groups(inside)]
 
         windows = [Window(c.top, c.left, 2 * half, 2 * half) for c in cells if c.top < bottom and c.left < right]
-        return [pair for pairs in mapper(fit, windows) for pair in pairs]
+        transforms = [transform for some in mapper(fit, windows) for transform in some]
+        side = max(wanted.shape)
+        if self.as_published and (best := replace(ransac, area=side**2).best(matches)):  # f0, from every match
+            whole = Window(wanted.top, wanted.left, side, side)
+            transforms.append(LocalTransform(whole, best.matrix, matches[best.inliers], best.log10_nfa))
+        return transforms
 
     def _candidates(
         self,
         xy: np.ndarray,
-        transforms: list[tuple[Window, np.ndarray]],
+        transforms: list[LocalTransform],
         valid: np.ndarray,
         wanted: Window,
         backwards: bool,
@@ -121,7 +141,7 @@ class Mapping:
         near = np.flatnonzero(in_window(xy, wanted.grown(self.parallax if backwards else 0)))
         indices, places = [near], [xy[near]]
         tree = cKDTree(xy[near])
-        for window, matrix in transforms:
+        for window, matrix, *_ in transforms:
             centre = (window.left + window.columns / 2, window.top + window.rows / 2)
             radius = window.rows / 2 + 1 + (self.parallax if backwards else 0)
             index = near[tree.query_ball_point(centre, radius, p=np.inf)]
@@ -164,8 +184,7 @@ def nearest_mapping(
     """
     moved = points[index]  # scale and orientation are inherited
     moved["x"], moved["y"] = there.T
-    parts = np.array_split(moved, len(moved) // _DESCRIBED_AT_ONCE + 1)
-    theirs = np.concatenate(list(mapper(lambda part: describe(other, part), parts)), axis=2)
+    theirs = describe(other, moved, mapper)
     order = np.lexsort((cemd(descriptors.take(index, axis=2), theirs).sum(0), index))
     best = order[np.unique(index[order], return_index=True)[1]]
     return index[best], there[best], theirs.take(best, axis=2)

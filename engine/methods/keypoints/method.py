@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import abc
 from dataclasses import dataclass
-from typing import Callable, ClassVar
+from typing import Any, Callable, ClassVar
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from ...errors import InputError
 from ...image import Tile, gaussian_radius
 from ...settings import setting
 from ...window import Window
-from ..protocol import Method, Scene, Scorer, Scores
+from ..presets import PublishedMethod
+from ..protocol import Scene, Scorer, Scores
 from .changes import ChangeTest
 from .discs import NEIGHBOURHOOD, KeypointRaster, disc_scores
 from .global_transform import estimate_global_transform
@@ -25,12 +27,29 @@ FEW_KEYPOINTS = 1e-3  # per pixel: about one in the smallest disc
 
 
 @dataclass(frozen=True)
-class Keypoints(Method):
+class Keypoints(PublishedMethod):
     """Liu, Delon, Gousseau and Tupin, "Unsupervised change detection between multi-sensor high resolution
     satellite images", EUSIPCO 2016."""
 
     name: ClassVar[str] = "keypoints"
     extra_points: ClassVar[tuple[str, ...]] = ("keypoints",)
+    paper_settings: ClassVar[abc.Mapping[str, Any]] = {
+        "keypoint_epsilon": 1.0,
+        "resemblance": 0.0,
+        "epsilon": 1e-5,
+        "min_radius": 20,
+        "max_radius": 50,
+        "refine": False,
+        "window": 100,
+        "parallax": 200,  # the most there is: the paper sets no limit
+        "grid": 0,
+        "skip_occluded": False,
+    }
+    paper_rules: ClassVar[tuple[str, ...]] = (
+        "keypoints alone line the images up, whatever ALIGN says.",
+        "every keypoint is compared with every other, which takes minutes for a megapixel.",
+        "a local transform may stretch freely, and a keypoint with two orientations counts twice.",
+    )
 
     keypoint_epsilon: float = setting(
         1.0,
@@ -43,7 +62,7 @@ class Keypoints(Method):
         0.25,
         "Resemblance that clears a keypoint",
         "A keypoint has not changed if less than this share of unrelated ground resembles it more than its "
-        "counterpart does. This spares leaning buildings in quiet scenes; 0 gives the paper's rule.",
+        "counterpart does. This spares mild disturbances in quiet scenes; 0 gives the paper's rule.",
         low=0,
         high=0.5,
     )
@@ -89,6 +108,13 @@ class Keypoints(Method):
         low=0,
         high=200,
     )
+    skip_occluded: bool = setting(
+        True,
+        "Spare the ground that towers hide",
+        "A keypoint has not changed if it lies by a roof that was matched some way off: the walls there, and the "
+        "ground behind them, show on one date only. A real change at a tower's foot is then missed.",
+        optional=True,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -99,17 +125,20 @@ class Keypoints(Method):
 
     @property
     def mapping(self) -> Mapping:
-        return Mapping(self.contrast, self.window // 2, self.parallax, self.grid)
+        return Mapping(self.contrast, self.window // 2, self.parallax, self.grid, self.as_published)
 
     def register(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
-        scene = align() if align else scene
+        self.log_preset(scene.feedback)
+        aligned = align is not None and not self.as_published
+        scene = align() if align and aligned else scene
+        if scene.alignment is not None:  # the more precise of the two
+            return scene
         found = estimate_global_transform(scene, self.contrast)
         if found is None:
-            say = scene.feedback.info if align else scene.feedback.warn
+            say = scene.feedback.info if aligned else scene.feedback.warn
             say("Keypoint matches give no trustworthy global map, so the images are compared where they lie.")
             return scene
-        # Automatic alignment is the more precise of the two, so only a gross error of its own is corrected.
-        if found.movement <= found.tolerance * (3 if align else 1):
+        if found.movement <= found.tolerance:
             scene.feedback.info(f"{found.matches} keypoint matches confirm that the images line up.")
             return scene
         scene.feedback.info(
@@ -121,6 +150,11 @@ class Keypoints(Method):
     def learn(self, scene: Scene) -> Scorer:
         sample = scene.sample()
         whole = len(sample) == 1 and sample[0].core == scene.bounds
+        if self.as_published and not whole:
+            scene.feedback.warn(
+                "The scene is too large to match whole, so keypoints are matched tile by tile, which is very slow: "
+                "choose an area of interest of up to 1.3 megapixels."
+            )
         if whole:
             correspondences = self.mapping(sample[0], scene.bounds, scene.map)
         else:
@@ -132,7 +166,9 @@ class Keypoints(Method):
             sum(int(tile.valid[tile.core.within(tile.window)].sum()) for tile in sample), 1
         )
         count = len(correspondences) if whole else density * scene.valid_pixels
-        test = ChangeTest.learn(correspondences, count, self.keypoint_epsilon, self.resemblance)
+        test = ChangeTest.learn(
+            correspondences, count, self.keypoint_epsilon, self.resemblance, skip_occluded=self.skip_occluded
+        )
 
         points = test.classify(correspondences)
         changed = points[points["changed"] > 0]

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 from scipy.spatial import cKDTree
 
 from ...statistics.nfa import LN10
+from ...window import Window
 from .matching import SAME_PLACE
 
 MIN_ERROR = 0.5  # pixels: keypoints are placed no better
@@ -26,6 +28,15 @@ class ConsensusSet:
     matrix: np.ndarray  # 2 x 3, from `xy` to `uv`
     inliers: np.ndarray  # indices of the matches
     error: float  # the largest of theirs, in pixels
+    log10_nfa: float
+
+
+class LocalTransform(NamedTuple):
+    """One of the transforms of a window, with the matches that support it."""
+
+    window: Window
+    matrix: np.ndarray
+    matches: np.ndarray
     log10_nfa: float
 
 

@@ -12,6 +12,7 @@ from ...lazy import cv2
 FINEST_SIGMA = 1.25  # pixels
 LEVEL_RATIO = 2 ** (1 / 3)
 HARRIS_K = 0.04
+TURN = 36 * 256  # steps of a gradient's angle in a whole turn
 GRADIENT_UNIT = 1 / 32  # grey levels per sigma: gradients are kept in 16 bits, since they fill most of a tile's memory
 
 # `sigma` is in pixels, `angle` in radians from the x axis towards y, `strength` in grey levels.
@@ -41,7 +42,7 @@ class ScaleSpace:
     """An image's keypoints, not yet oriented, and the gradients from which any point can be described."""
 
     keypoints: np.ndarray
-    gradients: list[np.ndarray]  # per level, (rows, columns, 2) in GRADIENT_UNIT; zero where invalid
+    gradients: list[np.ndarray]  # per level, (rows, columns, 2): the norm in GRADIENT_UNIT, 0 if invalid, and the angle
 
     @classmethod
     def of(cls, grey: np.ndarray, valid: np.ndarray, levels: int, contrast: float) -> ScaleSpace:
@@ -52,12 +53,11 @@ class ScaleSpace:
         for level in range(levels):
             coarser = masked_gaussian(grey, valid, sigma_of(level + 1))
             laplacians = [*laplacians[-2:], _laplacian(coarser, level + 1)]
-            gradient = _gradient(blurred, level)
-            gradient[~valid] = 0
+            gradient = _gradient(blurred, valid, level)
             rows, columns = _extrema(laplacians, valid, contrast)
             corner = _harris(gradient, level, rows, columns) > 0
             keypoints.append(_interpolated(laplacians, level, rows[corner], columns[corner]))
-            gradients.append(np.rint(gradient / GRADIENT_UNIT).clip(-32767, 32767).astype(np.int16))
+            gradients.append(_polar(*gradient))
             blurred = coarser
         return cls(np.concatenate(keypoints), gradients)
 
@@ -71,9 +71,15 @@ def _laplacian(blurred: np.ndarray, level: int) -> np.ndarray:
     return np.abs(cv2.Laplacian(blurred, cv2.CV_32F, scale=sigma_of(level) ** 2))
 
 
-def _gradient(blurred: np.ndarray, level: int) -> np.ndarray:
-    scale = sigma_of(level) / 2
-    return cv2.merge([cv2.Sobel(blurred, cv2.CV_32F, dx, 1 - dx, ksize=1, scale=scale) for dx in (1, 0)])
+def _gradient(blurred: np.ndarray, valid: np.ndarray, level: int) -> list[np.ndarray]:
+    slopes = [cv2.Sobel(blurred, cv2.CV_32F, dx, 1 - dx, ksize=1, scale=sigma_of(level) / 2) for dx in (1, 0)]
+    return slopes if valid.all() else [slope * valid for slope in slopes]
+
+
+def _polar(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    norm, angle = cv2.cartToPolar(x, y)
+    norm = np.minimum(norm * np.float32(1 / GRADIENT_UNIT) + np.float32(0.5), np.float32(32767))
+    return cv2.merge([norm.astype(np.int16), (angle * np.float32(TURN / (2 * np.pi))).astype(np.int16)])
 
 
 def _extrema(laplacians: list[np.ndarray], valid: np.ndarray, contrast: float) -> tuple[np.ndarray, np.ndarray]:
@@ -86,9 +92,9 @@ def _extrema(laplacians: list[np.ndarray], valid: np.ndarray, contrast: float) -
     return rows, columns
 
 
-def _harris(gradient: np.ndarray, level: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _harris(gradient: list[np.ndarray], level: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Harris's measure at the given pixels: negative along a straight edge, where a point could slide."""
-    gx, gy = cv2.split(gradient)
+    gx, gy = gradient
     xx, xy, yy = (
         cv2.GaussianBlur(product, (0, 0), 1.5 * sigma_of(level))[rows, columns].astype(np.float64)
         for product in (gx * gx, gx * gy, gy * gy)

@@ -79,7 +79,7 @@ def _variances(
 def _exact_tiling(scene: Scene, margin: int) -> tuple[int, int]:
     """Small tiles, so that the run can be followed and cancelled, each of which sees the whole scene if it fits."""
     if scene.bounds.size > SLOW_PIXELS:
-        scene.feedback.warn("The exact search takes about an hour a megapixel and core: try a small area first.")
+        scene.feedback.warn("The exact search can take hours for a megapixel: try a small area first.")
     if scene.sample()[0].window == scene.bounds:
         return EXACT_SIDE, max(scene.bounds.shape)
     scene.feedback.warn(

@@ -132,8 +132,8 @@ class _CrossReconstruction(PublishedMethod):
     search: str = setting(
         "sample",
         "Search for neighbours",
-        "A sample is quickest. Searching all patches finds most of the true neighbours, and rebuilds a sharper "
-        "image. The exact search takes about an hour a megapixel and core.",
+        "A sample is the quickest, and finds changes best. Searching all patches finds most of the true neighbours, "
+        "and rebuilds a sharper image. The exact search can take hours for a megapixel.",
         choices=SEARCHES,
         optional=True,
     )

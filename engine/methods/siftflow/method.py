@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...image import Tile
+from ...image import Image, Tile
 from ...settings import setting
 from ...window import Window
 from ..presets import PublishedMethod
@@ -39,6 +39,7 @@ class SiftFlow(PublishedMethod):
         "rounds": 8,
         "spacing": 1,
     }
+    paper_rules: ClassVar[tuple[str, ...]] = ("bands keep their own contrast.",)
 
     threshold: float | None = setting(
         None,
@@ -126,12 +127,20 @@ class FlowScorer(Scorer):
     def score(self, tile: Tile) -> Scores:
         # Both dates lose the same gradients to nodata, so its edge matches itself.
         cell, clip = self.settings.cell_size, self.settings.clip
-        first, second = (DenseSift(image.scaled(), tile.valid, cell, clip=clip) for image in (tile.before, tile.after))
+        first, second = (
+            DenseSift(self._bands(image), tile.valid, cell, clip=clip) for image in (tile.before, tile.after)
+        )
         core = tile.core.within(tile.window)
         wanted = Window(core[0].start, core[1].start, *tile.core.shape)
         flow = np.zeros((2, *tile.window.shape), np.float32)
         flow[(slice(None), *core)] = self.matcher.flow(first, second, wanted)
         return Scores(intensity(flow), {"flow": flow})
+
+    def _bands(self, image: Image) -> np.ndarray:
+        if not self.settings.as_published:
+            return image.scaled()
+        spans = image.stretch.high - image.stretch.low
+        return image.scaled() * (spans / np.median(spans))[:, None, None]
 
     def threshold(self, scores: np.ndarray) -> float:
         """T of eq. 3. Where the unchanged ground holds still, it holds a change back too, so T must be lower."""

@@ -36,6 +36,22 @@ def test_noise_the_same_image_and_flat_images_are_no_change(tmp_path, method):
     assert not changed(tmp_path, image * 0 + 7, image * 0 + 9, method=method).any()
 
 
+def test_the_defaults_find_cleared_land_between_two_seasons_of_a_multispectral_sensor(tmp_path):
+    random, truth = np.random.default_rng(0), np.zeros((200, 200), bool)
+    truth[30:55, 40:90] = truth[140:170, 120:140] = True
+    covers = np.stack([np.exp(ground(bands=1, seed=seed)[0] / 25) for seed in range(3)])  # forest, crops, soil
+    covers /= covers.sum(0)
+    covers[:, truth] = 0.2 * covers[:, truth] + np.array([[0.8], [0], [0]])
+    cleared = np.where(truth, covers[::-1], covers)
+    summer = np.array([[300, 500, 1100], [500, 900, 1400], [300, 600, 1800], [3200, 4500, 2400], [1400, 2000, 3200]])
+    autumn = np.array([[450, 800, 1000], [600, 1100, 1250], [500, 1300, 1650], [2300, 2600, 2100], [1300, 2700, 2800]])
+    before, after = (
+        (np.tensordot(spectra, shares, 1) + random.normal(0, 40, (5, 200, 200))).astype("u2")
+        for spectra, shares in ((summer, covers), (autumn, cleared))
+    )
+    assert f1(changed(tmp_path, before, after), truth) > 0.9
+
+
 def test_a_manual_threshold_is_used_as_given(tmp_path):
     mask = changed(tmp_path, *planted_pair()[:2], threshold=2.5)
     assert np.array_equal(mask, read(tmp_path / "s.tif") > 2.5)

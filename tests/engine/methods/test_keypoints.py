@@ -113,12 +113,33 @@ def test_roofs_and_ground_each_get_their_own_transform():
 
 
 def test_leaning_but_unchanged_buildings_are_not_marked(detect, monkeypatch):
-    town = generate_town(size=640, season=False)  # the same sun, so only the lean differs
+    town = generate_town(size=640)
     found = detect(town.before, town.after)
     assert found[town.tall].mean() < 0.05
-    assert found[town.truth].mean() > 0.4
+    assert f1(found, town.truth) > 0.5
     monkeypatch.setattr(Mapping, "_local_transforms", lambda *_: [])
-    assert detect(town.before, town.after)[town.tall].mean() > 0.25
+    assert detect(town.before, town.after)[town.tall].mean() > 0.4
+
+
+def test_walls_and_ground_that_one_date_hides_are_no_change(detect):
+    town = generate_town(size=512, parallax=3, changes=False)
+    _, towers = cv2.connectedComponents(town.tall.view("u1"))
+    whole = town.tall & ~np.isin(towers, [towers[0], towers[-1], towers[:, 0], towers[:, -1]])
+    assert whole.sum() > 5000  # a roof that leans out of one image cannot be matched, and is still marked
+    assert detect(town.before, town.after, skip_occluded=False)[whole].mean() > 0.3
+    assert detect(town.before, town.after)[whole].mean() < 0.05
+
+
+def test_the_papers_settings_match_across_the_whole_image_and_mark_whole_discs(detect):
+    before, after, truth = planted_pair((200, 240), np.s_[120:180, 160:220], bands=1)
+    before[:, 20:80, 20:80] = after[:, 20:80, 100:160] = ground((60, 60), 1, seed=1)  # beyond the usual parallax
+    tile = tile_of(before, after)
+    for settings, followed in (({}, False), ({"preset": "paper"}, True)):
+        found = Keypoints(**settings).mapping(tile, Window(40, 40, 20, 20))
+        assert (np.abs(found.shift.T - (80, 0)).max(1) < 1)[found.date == 1].all() == followed
+    found = detect(*planted_pair((200, 240), np.s_[120:180, 160:220], bands=1)[:2], align=True, preset="paper")
+    assert found[truth].all() and found.sum() > 2 * truth.sum() and not found[:, :50].any()
+    assert not any("Alignment of" in line for line in detect.log.lines)
 
 
 def test_ground_that_is_still_recognisable_has_not_changed(detect):

@@ -15,7 +15,14 @@ from changescope.engine.methods.keypoints.changes import ChangeTest, log10_tail_
 from changescope.engine.methods.keypoints.descriptors import describe, oriented
 from changescope.engine.methods.keypoints.discs import KeypointRaster, disc_scores
 from changescope.engine.methods.keypoints.mapping import Correspondences
-from changescope.engine.methods.keypoints.matching import MATCH, Features, distance_cdf, match, without_redundant
+from changescope.engine.methods.keypoints.matching import (
+    MATCH,
+    Features,
+    distance_cdf,
+    match,
+    match_all,
+    without_redundant,
+)
 from changescope.engine.methods.keypoints.ransac import MacRansac, log10_nfa
 from changescope.engine.methods.keypoints.scale_space import ScaleSpace, positions
 
@@ -84,18 +91,33 @@ def test_descriptors_ignore_rotation_and_contrast():
 
 def test_the_chance_of_a_nearer_match_counts_every_mix_of_sectors():
     distances = np.random.default_rng(0).integers(0, 64, (4, 2, 5))
-    for query, chances in enumerate(distance_cdf(distances)):
+    for query, chances in enumerate(distance_cdf(distances, distances.sum(0))):
         mixes = np.array([sum(mix) for mix in itertools.product(*distances[:, query])])
         assert chances == pytest.approx([(mixes <= total).mean() for total in distances[:, query].sum(0)])
 
 
-def test_matching_finds_a_shift_and_little_in_other_ground():
+def match_quickly(first, second):
+    return match(first, second, np.arange(len(first.xy)), np.arange(len(second.xy)))
+
+
+@pytest.mark.parametrize("matcher", [match_all, match_quickly])
+def test_matching_finds_a_shift_and_little_in_other_ground(matcher):
     grey = ground((170, 170), 1)[0]
     first = features_of(grey[:150, :150])
-    matches = without_redundant(match(first, features_of(grey[12:162, 7:157])))
+    matches = without_redundant(matcher(first, features_of(grey[12:162, 7:157])))
     right = np.abs(matches["xy"] - matches["uv"] - (7, 12)).max(1) < 1
     assert right.sum() > 0.6 * first.distinct
-    assert len(match(first, features_of(ground((150, 150), 1, seed=5)[0]))) < 0.15 * first.distinct
+    assert len(matcher(first, features_of(ground((150, 150), 1, seed=5)[0]))) < 0.15 * first.distinct
+
+
+def test_the_shortlist_keeps_nearly_every_right_match_of_a_noisy_pair():
+    grey = ground((150, 150), 1)[0]
+    first, second = features_of(grey), features_of(grey + np.random.default_rng(0).normal(0, 15, grey.shape))
+    every, quick = (
+        {(*one["xy"], *one["uv"]) for one in matcher(first, second) if np.abs(one["xy"] - one["uv"]).max() < 2}
+        for matcher in (match_all, match_quickly)
+    )
+    assert len(second.xy) > 300 and len(every & quick) > 0.9 * len(every) > 50
 
 
 def test_a_place_found_twice_gives_one_match():
@@ -156,7 +178,7 @@ def test_independent_sectors_give_about_epsilon_changed_keypoints():
         circular.cumulative_histograms(h) for h in np.random.default_rng(0).gamma(20, size=(2, 12, 9, count))
     )
     zeros = np.zeros(count)
-    correspondences = Correspondences(zeros, zeros, np.zeros((2, count)), zeros, zeros, before, after)
+    correspondences = Correspondences(zeros, zeros, np.zeros((2, count)), zeros, zeros, before, after, zeros > 0)
     test = ChangeTest.learn(correspondences, count, epsilon=50, resemblance=0)
     assert 30 < test.classify(correspondences)["changed"].sum() < 70
     beyond_the_sample = np.full((9, 1), correspondences.distances().max())
