@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from osgeo import gdal, gdal_array, ogr
 
-from ..errors import OutputError
 from ..window import Window
 from . import crs as systems
 from .grid import Grid
 from .masks import memory_vectors
-from .writers import close, writing
+from .writers import abandon, close, writing
 
 FIELD_TYPES = {int: ogr.OFTInteger, float: ogr.OFTReal, str: ogr.OFTString}
 
@@ -34,14 +33,15 @@ class VectorWriter:
         self._path, self._grid = path, grid
         # With no CRS at all, the layer would claim to be in degrees.
         reference = systems.reference(grid.crs or 'LOCAL_CS["Undefined Cartesian SRS"]')
-        with writing(path), ExitStack() as on_failure:
-            self._dataset = gdal.GetDriverByName("GPKG").Create(path, 0, 0, 0, gdal.GDT_Unknown)
-            on_failure.callback(close, self._dataset)
-            shape = ogr.wkbPoint if points else ogr.wkbMultiPolygon
-            self._layer = self._dataset.CreateLayer(layer_name(path), reference, shape)
-            for field, kind in fields.items():
-                self._layer.CreateField(ogr.FieldDefn(field, FIELD_TYPES[kind]))
-            self._layer.StartTransaction()
+        with ExitStack() as on_failure:
+            with writing(path):
+                self._dataset = gdal.GetDriverByName("GPKG").Create(path, 0, 0, 0, gdal.GDT_Unknown)
+                on_failure.callback(abandon, self._dataset)
+                shape = ogr.wkbPoint if points else ogr.wkbMultiPolygon
+                self._layer = self._dataset.CreateLayer(layer_name(path), reference, shape)
+                for field, kind in fields.items():
+                    self._layer.CreateField(ogr.FieldDefn(field, FIELD_TYPES[kind]))
+                self._layer.StartTransaction()
             on_failure.pop_all()
 
     def __enter__(self) -> VectorWriter:
@@ -77,8 +77,7 @@ class VectorWriter:
                     self._layer.CommitTransaction()
                     close(self._dataset)
         finally:
-            with suppress(OutputError), writing(self._path):
-                close(self._dataset)
+            abandon(self._dataset)
 
 
 def point_fields(points: np.ndarray) -> dict[str, type]:

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
 from osgeo import gdal, gdal_array
 
-from ..errors import OutputError
 from ..staging import unwritable
 from ..version import VERSION
 from ..window import Window
-from .gdal_errors import guarded, small_cache
+from .gdal_errors import guarded, quiet, small_cache
 from .grid import Grid
 
 BLOCK = 256
@@ -39,6 +38,13 @@ def close(dataset: gdal.Dataset) -> None:
         type(dataset).__swig_destroy__(dataset)
 
 
+def abandon(dataset: gdal.Dataset | None) -> None:
+    """Close it after a failure, which further errors would only hide."""
+    if dataset is not None:
+        with quiet():
+            close(dataset)
+
+
 class RasterWriter:
     """A tiled, compressed GeoTIFF. Use it as a context, on one thread."""
 
@@ -58,18 +64,19 @@ class RasterWriter:
         self._classes = self._dtype == np.uint8 and bands == 1
         options = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "NUM_THREADS=ALL_CPUS", "PHOTOMETRIC=MINISBLACK"]
         options += [f"BIGTIFF={'YES' if self._large else 'IF_SAFER'}"]
-        with writing(path), ExitStack() as on_failure:
-            tiff = gdal.GetDriverByName("GTiff")
-            self._dataset = tiff.Create(path, grid.columns, grid.rows, bands, gdal_type(dtype), options)
-            on_failure.callback(close, self._dataset)
-            if not grid.is_pixel_space:
-                self._dataset.SetGeoTransform(grid.geotransform)
-                self._dataset.SetProjection(grid.crs)
-            self._dataset.SetMetadata({"CHANGESCOPE_VERSION": VERSION, **(metadata or {})})
-            for index, tag in zip(rgb_bands, (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)):
-                self._dataset.GetRasterBand(index + 1).SetColorInterpretation(tag)
-            for number in range(1, bands + 1) if nodata is not None else ():
-                self._dataset.GetRasterBand(number).SetNoDataValue(nodata)
+        with ExitStack() as on_failure:
+            with writing(path):
+                tiff = gdal.GetDriverByName("GTiff")
+                self._dataset = tiff.Create(path, grid.columns, grid.rows, bands, gdal_type(dtype), options)
+                on_failure.callback(abandon, self._dataset)
+                if not grid.is_pixel_space:
+                    self._dataset.SetGeoTransform(grid.geotransform)
+                    self._dataset.SetProjection(grid.crs)
+                self._dataset.SetMetadata({"CHANGESCOPE_VERSION": VERSION, **(metadata or {})})
+                for index, tag in zip(rgb_bands, (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)):
+                    self._dataset.GetRasterBand(index + 1).SetColorInterpretation(tag)
+                for number in range(1, bands + 1) if nodata is not None else ():
+                    self._dataset.GetRasterBand(number).SetNoDataValue(nodata)
             on_failure.pop_all()
         self._context = ExitStack()
 
@@ -95,8 +102,7 @@ class RasterWriter:
                 if kind is None:
                     self._finish()
             finally:
-                with suppress(OutputError), writing(self._path):
-                    close(self._dataset)
+                abandon(self._dataset)
 
     def _finish(self) -> None:
         with writing(self._path):

@@ -19,7 +19,7 @@ from ...staging.transaction import Transaction
 from ..gdal_errors import guarded
 from ..masks import LAYER_MARK
 from ..vectors import layer_name
-from ..writers import close
+from ..writers import abandon, close
 from . import datasets
 from .datasets import checksum, inspecting, is_locked, layer_names, open_dataset, opened, sql
 from .layers import kept_path, kept_warning
@@ -155,8 +155,7 @@ class GeoPackageOutput(Output):
         finally:
             with suppress(OutputError), self._writing():
                 sql(package, "PRAGMA query_only = ON")  # on closing, GDAL would write what it has put off
-            with suppress(OutputError), self._writing():
-                close(package)
+            abandon(package)
 
     def _writing(self) -> AbstractContextManager[None]:
         name = self.target.name

@@ -21,6 +21,7 @@ from destinations import (
     give_verdict,
     imitate_windows,
     layers,
+    open_files,
     score_raster,
     snapshot,
     verdicts,
@@ -137,6 +138,7 @@ def test_a_disk_that_fills_at_a_random_size_leaves_earlier_files_whole(rerun):
             failed = False
         except ChangeScopeError:
             failed = True
+            assert not [name for name in open_files() if str(rerun.folder) in name]  # GDAL can crash on one
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         (assert_untouched if failed else assert_delivered)(rerun)
