@@ -45,7 +45,7 @@ class AssessAlgorithm(Algorithm):
         self.add(
             QgsProcessingParameterMapLayer("REFERENCE", "Known changes", types=kinds),
             "Polygons around every change, or a raster on any grid: 1 changed, 0 unchanged, 255 or nodata unknown. "
-            "In a mask of only 0 and 255, 255 is changed.",
+            "In a mask of only 0 and 255, 255 is changed. In a reviewed layer of regions, only the real ones are.",
         )
         self.add(
             QgsProcessingParameterRasterLayer("SCORE", "Score raster", optional=True),

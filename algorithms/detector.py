@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsProcessing,
+    QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterMapLayer,
@@ -21,10 +22,13 @@ from qgis.core import (
 from ..engine.errors import InputError
 from ..engine.jobs.detect import detect_changes
 from ..engine.methods.protocol import Method
+from ..engine.pipeline.masking import MASKED_METHODS
 from .base import Algorithm
 from .image_parameters import add_alignment, add_band_names, add_bands, add_fill_value
 from .result_parameters import add_min_area, add_results, result_paths, totals
 from .run_context import RunContext
+
+CLOUD_CHOICES = ["Leave out automatically", "Compare"]
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,10 @@ class Detector(Algorithm):
     extras: ClassVar[tuple[ExtraOutput, ...]] = ()
     section = "methods"
 
+    @property
+    def masks_clouds(self) -> bool:
+        return self.method.name in MASKED_METHODS
+
     def declare(self) -> None:
         self._declare_images()
         self.add_settings(self.method)
@@ -54,6 +62,11 @@ class Detector(Algorithm):
             QgsProcessingParameterRasterDestination("SCORE", "Score raster", optional=True, createByDefault=False),
             "Higher is more surely changed. Keep it to try other thresholds with 'Regions from a score'.",
         )
+        if self.masks_clouds:
+            self.add(
+                QgsProcessingParameterRasterDestination("CLOUD_MAP", "Clouds", optional=True, createByDefault=False),
+                "Where clouds (1) and their shadows (2) were left out.",
+            )
         for extra in self.extras:
             options = {"optional": True, "createByDefault": False}
             if extra.name in self.method.extra_points:
@@ -74,7 +87,8 @@ class Detector(Algorithm):
         if self.method.takes_history:
             self.add(
                 QgsProcessingParameterMultipleLayers("HISTORY", "Earlier images", QgsProcessing.SourceType.TypeRaster),
-                "Any number of earlier dates, oldest first, on any grid. They may have gaps and clouds.",
+                "Any number of earlier dates, on any grid. They may have gaps and clouds. "
+                "They are sorted by date; if the files do not give it, list the oldest first.",
             )
         else:
             self.add(
@@ -97,10 +111,18 @@ class Detector(Algorithm):
             QgsProcessingParameterExtent("EXTENT", "Area of interest", optional=True),
             "By default, all the ground that the images share.",
         )
+        if self.masks_clouds:
+            self.add(
+                # Optional, or a model that was saved without it would be invalid.
+                QgsProcessingParameterEnum("CLOUDS", "Clouds", CLOUD_CHOICES, defaultValue=0, optional=True),
+                "Clouds and their shadows are found in colour and multispectral images, and become nodata.",
+                advanced=True,
+            )
         kinds = [QgsProcessing.SourceType.TypeVectorPolygon, QgsProcessing.SourceType.TypeRaster]
         self.add(
             QgsProcessingParameterMapLayer("EXCLUDE", "Ground to ignore", optional=True, types=kinds),
-            "Polygons, or a raster that is not 0, over clouds or anything else that should not be compared.",
+            "Polygons, or a raster that is not 0, over anything that should not be compared. "
+            "A vendor's SCL, QA_PIXEL, Fmask or UDM2 is read for its clouds and shadows.",
             advanced=True,
         )
         add_fill_value(self)
@@ -139,6 +161,8 @@ class Detector(Algorithm):
             align=context.enum("ALIGN") == 1,
             extent=self._extent(context),
             exclude=context.inputs.raster_or_polygons("EXCLUDE"),
+            clouds=self.masks_clouds and context.enum("CLOUDS") != 1,
+            cloud_map=context.destinations.layer("CLOUD_MAP", "image", "Clouds") if self.masks_clouds else None,
             nodata=context.number("NODATA"),
             min_area=context.number("MIN_AREA"),
             executor=context.string("SCHEDULER").strip() or None,

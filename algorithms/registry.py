@@ -14,6 +14,7 @@ from .regions import RegionsAlgorithm
 from .sample import SampleAlgorithm
 from .series import SeriesAlgorithm
 from .siftflow import SiftFlowAlgorithm
+from .stack import StackAlgorithm
 from .train import TrainAlgorithm
 
 ALGORITHMS: tuple[type[Algorithm], ...] = (
@@ -25,6 +26,7 @@ ALGORITHMS: tuple[type[Algorithm], ...] = (
     SiftFlowAlgorithm,
     ReconstructionAlgorithm,
     SeriesAlgorithm,
+    StackAlgorithm,
     AlignAlgorithm,
     TrainAlgorithm,
     RegionsAlgorithm,

@@ -14,7 +14,7 @@ class SeriesAlgorithm(Detector):
         "Use it when you have several earlier dates, and the ground varies with the seasons.\n"
         "Places that have behaved alike on every earlier date should still look alike, whatever the season or the "
         "sensor: it marks those that do not. The earlier images may have gaps and clouds, and the results lie on the "
-        "latest image's grid. A cloud in the latest image is marked unless it is excluded."
+        "latest image's grid. Clouds are left out where the bands show them; in an index such as NDVI, exclude them."
     )
     method = Series
     extras = (RECONSTRUCTED,)

@@ -32,6 +32,7 @@ _ROLES = (
     ("thermal", r"thermal\w*|tirs? ?\d?|lwir\d*|lst|temperature"),
     ("nir", r"nir ?\d*|near ?ir\d?|(?:near ?)?infra ?red"),
     ("pan", r"pan|panchromatic"),
+    (UNKNOWN, r"green i"),  # PlanetScope's second green
     *((colour, colour) for colour in ("blue", "green", "yellow", "red")),
     ("index", r"index"),
 )

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
 from ..pipeline.opening import Inputs, OpenedScene, open_scene
 from ..pipeline.outputs import PathLike, staged_raster, staged_vector
+from ..raster.annotation import annotate
 from ..raster.georeferencing import Georeferencing
 from ..raster.grid import Grid
 from ..raster.grid_choice import native_grid
@@ -55,7 +56,9 @@ def align_images(
         inputs = Inputs([before], after, bands_before, bands_after, nodata=nodata)
         opened = stack.enter_context(open_scene(inputs, feedback))
         fixed, moving = _views(opened)
-        whole = stack.enter_context(open_source(after, nodata=nodata)) if bands_after else moving.source
+        whole = moving.source
+        if bands_after or whole.palette is not None:
+            whole = stack.enter_context(open_source(after, nodata=nodata, keep_classes=True))
         grid = native_grid(fixed.source)
         staging.protect(opened.files)
         raster_path = staged_raster(staging, output, _data_type(whole).type, whole.band_count)
@@ -131,7 +134,7 @@ class _Encoding:
             return cls(dtype, usable[0])
         x, y = view.to_source(*outline(view.grid.bounds))
         covered = ((x > -0.51) & (y > -0.51) & (x < source.columns - 0.49) & (y < source.rows - 0.49)).all()
-        masked = marks or source.alphas or source.has_mask or source.collars or source.palette is not None
+        masked = marks or source.alphas or source.has_mask or source.fills or source.palette is not None
         return cls(dtype, None if covered and not masked else limits.min)
 
     def __call__(self, values: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -163,3 +166,5 @@ def _write_image(path: str, view: View, opened: OpenedScene, result: Alignment) 
     ) as writer:
         for tile, values in zip(tiles, opened.scene.runner.stream(resampled, tiles, (0.3, 1.0))):
             writer.write(tile, values)
+    about = source.description
+    annotate(path, about, class_names=about.class_names, class_colours=about.class_colours)

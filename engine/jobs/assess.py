@@ -15,6 +15,7 @@ from ..feedback import Feedback, stop_if_cancelled
 from ..pipeline.execution.runner import Runner
 from ..pipeline.outputs import PathLike, staged_raster
 from ..pipeline.references import Reference, placed_on, raster_reference
+from ..pipeline.review import Review
 from ..raster.grid import Grid
 from ..raster.grid_choice import native_grid
 from ..raster.inputs import RasterLike, open_source
@@ -129,21 +130,31 @@ def _open(
     anchor = stack.enter_context(open_source(result, bands=[1], imagery=False))
     grid = native_grid(anchor)
 
-    def mask(given: RasterLike) -> Reference:
+    def mask(given: RasterLike, *, of_changes: bool) -> Reference:
         opened = open_mask(given, grid.crs)
         stack.callback(opened.close)
         if isinstance(opened, RasterMask):
-            return raster_reference(placed_on(opened.source, anchor, grid, runner.feedback), runner)
-        return Reference(opened, layer_file_name(str(given)), opened.files)
+            view = placed_on(opened.source, anchor, grid, runner.feedback)
+            return raster_reference(view, runner, of_changes=of_changes)
+        name = layer_file_name(str(given))
+        review = Review.read(str(given), opened, grid.crs, needs_real=False) if of_changes else None
+        if review:
+            runner.feedback.info(
+                "Reviewed regions: real ones are change, unreviewed ones are left out, and the rest is not."
+            )
+            runner.feedback.warn(f"'{name}' holds only changes that a detector found, so the recall is overstated.")
+        elif of_changes and "review" in opened.fields:
+            runner.feedback.warn(f"No region of '{name}' has a verdict in 'review', so all are taken as real changes.")
+        return Reference(opened, name, opened.files, review=review)
 
     scores = None
     if score:
         scores = placed_on(
             stack.enter_context(open_source(score, bands=[1], imagery=False)), anchor, grid, runner.feedback
         )
-    return _Comparison(
-        grid, raster_reference(View(anchor, grid), runner), mask(reference), mask(area) if area else None, scores
-    )
+    marked = raster_reference(View(anchor, grid), runner, of_changes=False)
+    labelled = mask(area, of_changes=False) if area else None
+    return _Comparison(grid, marked, mask(reference, of_changes=True), labelled, scores)
 
 
 def _compare(job: _Comparison, runner: Runner, confusion_path: str | None) -> tuple[_Counts, np.ndarray]:

@@ -21,6 +21,7 @@ from ..pipeline.execution.cluster import tile_runner
 from ..pipeline.execution.runner import Runner, thread_count
 from ..pipeline.execution.spool import Spool
 from ..pipeline.learning import GridScene
+from ..pipeline.masking import MASKED_METHODS, write_cloud_map
 from ..pipeline.opening import Inputs, OpenedScene, open_scene
 from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
 from ..pipeline.ranked_windows import records_writer
@@ -52,6 +53,8 @@ def detect_changes(
     align: bool = True,
     extent: Extent | None = None,
     exclude: RasterLike | None = None,
+    clouds: bool = True,
+    cloud_map: PathLike | None = None,
     nodata: float | None = None,
     min_area: float | None = None,
     executor: Executor | str | None = None,
@@ -67,7 +70,9 @@ def detect_changes(
     band_names: each band's role, such as "blue, green, red, nir"; "|" parts the earlier image's from the later's.
     align: False trusts the georeferencing.
     extent: (west, south, east, north) in the CRS of the results.
-    exclude: polygons, or a raster that is not 0, over ground to ignore.
+    exclude: polygons, or a raster that is not 0, over ground to ignore; or a vendor's quality band.
+    clouds: for "detect" and "series", whether clouds and their shadows are found and left out.
+    cloud_map: a raster of what was left out: 1 cloud, 2 shadow.
     nodata: a fill value that the files do not declare.
     min_area: the smallest region kept, in square metres (pixels without a CRS).
     executor: where tiles are scored: an executor, a Dask scheduler's address, or by default local threads.
@@ -92,9 +97,12 @@ def detect_changes(
         polygons_path = staged_vector(staging, regions, georeferenced=georeferenced)
         paths = _staged_layers(staging, chosen, score, extras or {}, georeferenced)
         report_path = staging.path(report) if report else None
+        cloud_path = staged_raster(staging, cloud_map, np.uint8)
         scratch = staging.scratch()
         tiles_runner = stack.enter_context(tile_runner(executor, opened.scene.runner, opened.scene.reader.sources))
 
+        if clouds and method in MASKED_METHODS:
+            opened = opened.without_clouds(tiles_runner)
         scene = _registered(chosen, opened, align)
         feedback.info(_describe(scene))
         feedback.progress(0.05)
@@ -134,6 +142,8 @@ def detect_changes(
             is_nfa=scorer.is_nfa,
             progress=(0.9, 1.0),
         )
+        if cloud_path:
+            write_cloud_map(cloud_path, scene)
         if report_path:
             write_report(report_path, scene, chosen, found, spool, scorer=scorer, align=align)
         stop_if_cancelled(feedback)

@@ -127,12 +127,14 @@ class GridScene:
     def _nothing_valid(self, windows: list[Window]) -> InputError:
         views = self.reader.views[-1:] if self.reader.is_series else self.reader.views
         for view in views:
-            if not any(view.pixels(window)[1].any() for window in windows):
+            if not any(replace(view, clouds=None).pixels(window)[1].any() for window in windows):
                 return InputError(
                     f"{view.source.label} has no valid pixel in the overlap: check its nodata value and bands."
                 )
         labels = " and ".join(view.source.label for view in self.reader.views[-2:])
-        remedy = "exclude less ground" if self.reader.exclude else "choose images whose data overlap"
+        remedy = "choose images whose data overlap"
+        if self.reader.exclude or any(view.clouds for view in self.reader.views):
+            remedy = "exclude less ground, or compare the clouds too"
         return InputError(f"No pixel is valid in both {labels}: {remedy}.")
 
 

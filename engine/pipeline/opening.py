@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ..bands.names import typed_names
@@ -12,14 +12,17 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..raster.grid_choice import coarser_grid, laid_over, native_grid
 from ..raster.inputs import RasterLike, open_source
-from ..raster.masks import RasterMask, open_mask
+from ..raster.masks import RasterMask, open_exclusion, own_flags
+from ..raster.products import is_band_of_product
 from ..raster.source import Source
 from ..raster.view import View
 from .alignment import align_scene, trust_georeferencing
 from .common_grid import Extent, cropped_to_overlap
 from .describing import in_order_of_date, on_shared_bands, settled, tell
+from .exclusion import check_exclusion
 from .execution.runner import Runner
 from .learning import GridScene
+from .masking import without_clouds
 from .reading import TileReader
 
 MAX_DATES = 1000
@@ -49,12 +52,17 @@ class OpenedScene:
     scene: GridScene
     extent: Extent | None
     ungeoreferenced: tuple[int, ...]  # the dates that lack georeferencing while another has it
+    flags: tuple[RasterMask | None, ...]  # each date's own quality band
 
     @property
     def files(self) -> list[str]:
         reader = self.scene.reader
         masks = reader.exclude.files if reader.exclude else ()
         return [*masks, *(path for source in reader.sources for path in (source.path, *source.files))]
+
+    def without_clouds(self, runner: Runner) -> OpenedScene:
+        """`runner` searches the blocks, and may be a cluster's."""
+        return replace(self, scene=without_clouds(self.scene, self.flags, runner))
 
     def trusted(self) -> GridScene:
         """The scene with no alignment."""
@@ -71,7 +79,8 @@ def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[OpenedScene]:
     if not 1 <= len(inputs.before) <= MAX_DATES:
         raise InputError(f"{len(inputs.before)} earlier images were given: give from 1 to {MAX_DATES}.")
     with ExitStack() as stack:
-        sources = _open_dates(inputs, stack, feedback)
+        whole = _open_dates(inputs, stack, feedback)
+        sources = _compared(whole, inputs, stack, feedback)
         lead = sources[-1 if inputs.is_series else 0]  # the image whose CRS the results take
         anchor = next((source for source in (lead, *sources) if not source.georeferencing.is_pixel_space), lead)
         plain = anchor.georeferencing.is_pixel_space
@@ -82,17 +91,25 @@ def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[OpenedScene]:
         canvas = native_grid(anchor) if plain or ungeoreferenced or inputs.is_series else coarser_grid(*sources)
         exclude = None
         if inputs.exclude is not None:
-            exclude = open_mask(inputs.exclude, canvas.crs)
+            exclude = open_exclusion(inputs.exclude, canvas.crs)
             stack.callback(exclude.close)
             if isinstance(exclude, RasterMask) and exclude.source.georeferencing.is_pixel_space:
-                exclude = RasterMask(laid_over(exclude.source, anchor))
-        reader = TileReader(tuple(View(source, canvas) for source in sources), exclude, inputs.is_series)
+                exclude = replace(exclude, source=laid_over(exclude.source, anchor))
+        # An image that is not yet placed lies anywhere under the mask.
+        views = [
+            View(source, canvas, exclude=None if i in ungeoreferenced else exclude) for i, source in enumerate(sources)
+        ]
+        reader = TileReader(tuple(views), exclude, inputs.is_series)
         runner = stack.enter_context(Runner(feedback))
         # An image laid over another may belong anywhere on it, so the grid stays whole until it is matched.
         reader = cropped_to_overlap(reader, canvas, inputs.extent, to_overlap=not ungeoreferenced)
         reader = settled(reader)
         tell(reader, feedback)
-        yield OpenedScene(GridScene(reader, runner, canvas, georeferenced=not plain), inputs.extent, ungeoreferenced)
+        if inputs.exclude is not None:
+            check_exclusion(reader, inputs.exclude, runner)
+        scene = GridScene(reader, runner, canvas, georeferenced=not plain)
+        flags = tuple(_placed_flags(*date, stack) for date in zip(whole, sources))
+        yield OpenedScene(scene, inputs.extent, ungeoreferenced, flags)
 
 
 def _open_dates(inputs: Inputs, stack: ExitStack, feedback: Feedback) -> list[Source]:
@@ -104,7 +121,23 @@ def _open_dates(inputs: Inputs, stack: ExitStack, feedback: Feedback) -> list[So
     _check_names(sources, [typed for _, _, typed in dates], len(names) == 2, feedback)
     if inputs.is_series:
         sources = _without_repeats_of_last(sources, feedback)
-    sources = in_order_of_date(sources, inputs.is_series, feedback)
+    for source in {source.path: source for source in (sources[0], sources[-1])}.values():
+        if is_band_of_product(source):
+            feedback.warn(
+                f"{source.label} is one band of a product: 'Stack a product' (stack) joins it with the others."
+            )
+            break
+    return in_order_of_date(sources, inputs.is_series, feedback)
+
+
+def _placed_flags(whole: Source, placed: Source, stack: ExitStack) -> RasterMask | None:
+    flags = own_flags(replace(whole, georeferencing=placed.georeferencing))
+    if flags:
+        stack.callback(flags.close)
+    return flags
+
+
+def _compared(sources: list[Source], inputs: Inputs, stack: ExitStack, feedback: Feedback) -> list[Source]:
     if not inputs.by_role:
         return sources
     chosen = [bool(inputs.bands_before)] * (len(sources) - 1) + [bool(inputs.bands_after)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +22,14 @@ from ..window import Window
 from .execution.runner import Runner
 from .execution.spool import Spool
 from .learning import GridScene
+from .masking import cloud_shares
 from .regions import Region, Regions
 
 LISTED_REGIONS = 50
 MIN_CHIP_SIDE = 64  # pixels of ground, so that a speck is seen among its neighbours
 CHIP_CONTEXT = 1.5  # a chip's side over its region's
 READ_SIDE = 1024
+HATCH_SPACING, HATCH_COLOUR = 6, (70, 130, 230)  # over clouds and their shadows
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,15 @@ class Frame:
         """uint8 (rows, columns, 3), red first."""
         picture = np.empty((*self.window.shape, 3), np.uint8)
         parts = self.window.tiles(max(READ_SIDE // self.factor, 1))
-        for part, piece in zip(parts, runner.stream(lambda part: picture_of(view.read(part, self.factor)), parts)):
+        plain = replace(view, clouds=None, exclude=None)
+
+        def shown(part: Window) -> np.ndarray:
+            piece = picture_of(plain.read(part, self.factor))
+            rows, columns = np.ogrid[part.top : part.bottom, part.left : part.right]
+            piece[(view.cloud_classes(part, self.factor) > 0) & ((rows + columns) % HATCH_SPACING == 0)] = HATCH_COLOUR
+            return piece
+
+        for part, piece in zip(parts, runner.stream(shown, parts)):
             picture[part.within(self.window)] = piece
         return picture
 
@@ -85,6 +95,8 @@ def write_report(
         ("Of the compared ground", f"{regions.percent:.2f} %"),
         ("Compared ground", _area(regions.valid_area, scene.grid)),
     ]
+    if any(view.clouds for view in scene.reader.views):
+        totals.append(("Cloud and shadow, left out (hatched)", f"{100 * sum(cloud_shares(scene)):.1f} %"))
     alignment, settings = list(_alignment(scene, align)), [*_settings(method, regions.threshold), *scorer.decisions]
     report = ChangeReport(_inputs(scene), totals, alignment, settings, overview, entries, len(regions))
     Path(path).write_text(render(report), encoding="utf-8", errors="replace")
@@ -131,7 +143,8 @@ def _inputs(scene: GridScene) -> Facts:
     grid = f"{scene.bounds.columns:,} × {scene.bounds.rows:,} pixels"
     if scene.pixel_size is not None:
         grid += f" of {scene.pixel_size:.4g} m, in {systems.reference(scene.grid.crs).GetName()}"
-    return [("Before", before), ("After", later), ("Grid", grid)]
+    bands = [date.summary() for date in scene.descriptions[-2:]]
+    return [("Before", before), ("Read as", bands[0]), ("After", later), ("Read as", bands[1]), ("Grid", grid)]
 
 
 def _alignment(scene: GridScene, align: bool) -> Iterator[tuple[str, str]]:

@@ -25,19 +25,19 @@ class Review:
     everything: Polygons
 
     @classmethod
-    def read(cls, given: str, everything: Polygons, crs: str) -> Review | None:
-        """None if the layer is not a detector's regions."""
+    def read(cls, given: str, everything: Polygons, crs: str, *, needs_real: bool = True) -> Review | None:
+        """None if the layer is not a detector's regions, or if none has a verdict and none is needed."""
         if "review" not in everything.fields:
             return None
         real, false_alarms, unreviewed = (
             Polygons.read(given, crs, where=where)
             for where in ("review = 'real'", "review = 'false alarm'", "review = 'unreviewed'")
         )
-        if not real.shapes and (false_alarms.shapes or unreviewed.shapes):
+        if needs_real and not real.shapes and (false_alarms.shapes or unreviewed.shapes):
             raise InputError(
                 f"No region of '{layer_file_name(given)}' is reviewed as real: set 'review' to 'real' for some."
             )
-        return cls(real, false_alarms, everything) if real.shapes else None
+        return cls(real, false_alarms, everything) if real.shapes or false_alarms.shapes else None
 
     def label(self, grid: Grid, window: Window) -> np.ndarray:
         """(rows, columns), uint8: 1 in real regions, REJECTED in false alarms, UNKNOWN in other regions, else 0."""

@@ -154,6 +154,8 @@ def _vertical_unit(dataset: gdal.Dataset) -> str:
 
 def _class_names(band: gdal.Band) -> tuple[tuple[int, str], ...]:
     names = list(enumerate(band.GetCategoryNames() or ()))
+    tagged = ((re.fullmatch(r"CLASS_(\d+)", key), name) for key, name in band.GetMetadata().items())
+    names = names or sorted((int(code[1]), name) for code, name in tagged if code)
     table = band.GetDefaultRAT()
     if not names and table is not None and table.GetRowCount() <= 65_536:
         columns = range(table.GetColumnCount())

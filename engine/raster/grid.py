@@ -50,6 +50,11 @@ class Grid:
         west, north = self.west + window.left * self.width, self.north - window.top * self.height
         return replace(self, rows=window.rows, columns=window.columns, west=west, north=north)
 
+    def coarsened(self, factor: int) -> Grid:
+        """Pixels of `factor` x `factor` of these, from the same corner."""
+        rows, columns = (max(side // factor, 1) for side in self.bounds.shape)
+        return replace(self, rows=rows, columns=columns, width=self.width * factor, height=self.height * factor)
+
     @cached_property
     def pixel_size(self) -> float | None:
         """The side of a typical pixel in metres, or None without a CRS."""

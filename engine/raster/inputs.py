@@ -15,7 +15,7 @@ from ..bands import Band, Description, Unit
 from ..errors import InputError
 from ..feedback import Feedback
 from .describing import COLOUR_TAGS, describe
-from .fill import find_collars, is_mask
+from .fill import find_fill, is_mask
 from .gdal_errors import guarded
 from .georeferencing import Georeferencing
 from .source import Source, open_dataset, unreadable
@@ -55,7 +55,7 @@ def open_source(
     keep_classes: bool = False,
     feedback: Feedback | None = None,
 ) -> Source:
-    """`bands` count from 1. With `imagery` off, values are classes: never blended, recoloured or taken for a collar.
+    """`bands` count from 1. With `imagery` off, values are classes: never blended, recoloured or taken for fill.
 
     band_names: the user's, of the file's bands or of the chosen ones. They are passed over if they fit neither.
     keep_classes: a paletted class map gives its codes, and not its colours.
@@ -95,15 +95,12 @@ def open_source(
         driver = dataset.GetDriver().ShortName
         compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") or ""
         lossy = "JPEG" in compression or "WEBP" in (compression, driver) or driver.startswith(("JP", "ECW", "MrSID"))
-        measured = tuple(number for number, band in zip(numbers, description.bands) if band.is_measurement)
-        collars = find_collars(dataset, measured, lossy) if len(measured) > 1 else ()
         nodata_values = [band.GetNoDataValue() for band in chosen]
-        collars = tuple(
-            collar for collar in collars if collar.lossy or collar.value not in (*nodata_values, *fill_values)
-        )
+        declared = [value for value in (*nodata_values, *fill_values) if value is not None]
+        fills = find_fill(dataset, numbers, description, sorted(set(declared)), lossy) if not table else ()
         has_mask = chosen[0].GetMaskFlags() == gdal.GMF_PER_DATASET
-        for collar in collars if not alphas and not has_mask else ():
-            feedback.info(f"The {collar.colour} collar around {label} is treated as nodata.")
+        for fill in fills if not alphas and not has_mask else ():
+            feedback.info(fill.sentence(label))
         return Source(
             path=path,
             name=name,
@@ -114,13 +111,14 @@ def open_source(
             columns=dataset.RasterXSize,
             georeferencing=Georeferencing.of(dataset, raster.crs),
             bands=numbers,
+            band_names=tuple(band.GetDescription() for band in chosen),
             dtype=np.result_type(*(gdal_array.GDALTypeCodeToNumericTypeCode(band.DataType) for band in chosen)),
             scale_offsets=tuple((band.GetScale() or 1.0, band.GetOffset() or 0.0) for band in chosen),
             nodata_values=tuple(nodata_values),
             fill_values=fill_values,
             alphas=tuple(number for number in alphas if number not in numbers),
             has_mask=has_mask,
-            collars=collars,
+            fills=fills,
             palette=palette,
             rgb_bands=(0, 1, 2) if palette is not None else _rgb_bands(chosen),
             imagery=imagery,
@@ -147,6 +145,8 @@ def _check_size(dataset: gdal.Dataset, label: str) -> None:
     if not dataset.RasterCount:
         parts = dataset.GetSubDatasets()
         remedy = f"choose one of its {len(parts)} subdatasets, such as {parts[0][0]}" if parts else "choose an image"
+        if dataset.GetDriver().ShortName in ("SENTINEL2", "SAFE"):
+            remedy = "make one image of it with 'Stack a product' (stack)"
         raise InputError(f"{label} has no bands of its own: {remedy}.")
     if dataset.RasterXSize * dataset.RasterYSize > MAX_PIXELS:
         raise InputError(f"{label} has more than the limit of {MAX_PIXELS:,} pixels: cut out the part you need.")

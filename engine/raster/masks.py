@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from osgeo import gdal, ogr
 
+from ..bands.quality import Coding, coding_named, coding_of
 from ..errors import InputError
 from ..window import Window
 from . import crs as systems
@@ -84,9 +85,10 @@ class Polygons:
 
 @dataclass(frozen=True, eq=False)
 class RasterMask:
-    """The valid, non-zero pixels of a raster's first band."""
+    """The valid, non-zero pixels of a raster's first band, or what a vendor's quality band flags."""
 
     source: Source
+    coding: Coding | None = None
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -94,8 +96,12 @@ class RasterMask:
 
     def covers(self, grid: Grid, window: Window) -> np.ndarray:
         """bool (rows, columns), over `window` of `grid`."""
+        return self.classes(grid, window) > 0
+
+    def classes(self, grid: Grid, window: Window) -> np.ndarray:
+        """See `Coding.classes`."""
         values, valid = View(self.source, grid).pixels(window)
-        return valid & (values[0] != 0)
+        return valid * (self.coding.classes(values) if self.coding else (values[0] != 0).view(np.uint8))
 
     def close(self) -> None:
         self.source.close()
@@ -117,10 +123,39 @@ def is_vector(given: RasterLike) -> bool:
 
 
 def open_mask(given: RasterLike, crs: str) -> Polygons | RasterMask:
-    """Polygons, reprojected to `crs`, or a raster's first band. Close the result."""
+    """Polygons, reprojected to `crs`, or a raster's first band or its colours. Close the result."""
     if not isinstance(given, Raster) and is_vector(given):
         return Polygons.read(os.fspath(given), crs)
-    return RasterMask(open_source(given, bands=[1], imagery=False))
+    with open_source(given, imagery=False) as whole:
+        return RasterMask(whole.with_bands(range(3 if whole.band_count in (3, 4) and whole.dtype == np.uint8 else 1)))
+
+
+def open_exclusion(given: RasterLike, crs: str) -> Polygons | RasterMask:
+    """Like `open_mask`, but a vendor's quality band is read as its vendor defines it."""
+    if is_vector(given):
+        return open_mask(given, crs)
+    with open_source(given, imagery=False) as whole:
+        found = coding_of(whole.band_names, os.path.splitext(os.path.basename(whole.path))[0], _sample(whole))
+        coding, first = found or (None, 0)
+        return RasterMask(whole.with_bands(range(first, first + (coding.band_count if coding else 1))), coding)
+
+
+def own_flags(source: Source) -> RasterMask | None:
+    """The cloud flags among an image's own bands, if it has any beside its imagery. Close the result."""
+    bands = source.description.bands
+    for index, band in enumerate(bands if any(band.is_measurement for band in bands) else ()):
+        if band.role == "quality":
+            with source.with_bands([index]) as alone:
+                flags = replace(alone, imagery=False, fills=(), fill_values=(), has_mask=False, alphas=())
+                if coding := coding_named(band.name, _sample(flags)[0]):
+                    return RasterMask(flags, coding)
+    return None
+
+
+def _sample(source: Source) -> np.ndarray:
+    """(bands, count), with 0 for nodata."""
+    pieces = [source.read(window)[0] for window in source.bounds.spread(128, 16)]
+    return np.hstack([piece[:, ::2, ::2].reshape(len(piece), -1) for piece in pieces])
 
 
 def memory_vectors() -> gdal.Dataset:

@@ -18,7 +18,7 @@ from ..lazy import cv2
 from ..window import Window
 from .cache import CACHE, Chunk
 from .describing import MAX_VALUE
-from .fill import Collar
+from .fill import Fill, highlights
 from .gdal_errors import guarded
 from .georeferencing import Georeferencing
 
@@ -52,13 +52,14 @@ class Source:
     columns: int
     georeferencing: Georeferencing
     bands: tuple[int, ...]
+    band_names: tuple[str, ...]  # as the file has them
     dtype: np.dtype
     scale_offsets: tuple[tuple[float, float], ...]  # each band's scale and offset
     nodata_values: tuple[float | None, ...]  # each band's nodata value
     fill_values: tuple[float, ...]
     alphas: tuple[int, ...]
     has_mask: bool
-    collars: tuple[Collar, ...]
+    fills: tuple[Fill, ...]
     palette: np.ndarray | None  # (4, entries)
     rgb_bands: tuple[int, ...]
     imagery: bool
@@ -89,12 +90,13 @@ class Source:
 
     def with_bands(self, indices: Sequence[int]) -> Source:
         """Only these of its bands, counted from 0, with their true colours if they have them. Close it too."""
-        description = self.description.of_bands(indices)
+        description = self.description.of_bands(indices) if self.description.bands else self.description
         stored_colours = [indices.index(index) for index in self.rgb_bands if index in indices]
         fallback = tuple(stored_colours) if len(stored_colours) == 3 else (0, 1, 2) if len(indices) >= 3 else ()
         return replace(
             self,
             bands=tuple(self.bands[index] for index in indices),
+            band_names=tuple(self.band_names[index] for index in indices),
             scale_offsets=tuple(self.scale_offsets[index] for index in indices),
             nodata_values=tuple(self.nodata_values[index] for index in indices),
             description=description,
@@ -183,9 +185,9 @@ class Source:
                 valid &= mask.ReadAsArray(*place, **size) > 0
             if not self.sequential:
                 dataset.FlushCache()  # the store holds these pixels from here on
-        for collar in self.collars:
+        for fill in self.fills:
             measured = [band.is_measurement for band in self.description.bands]
-            valid &= ~collar.covers(stored[measured] if any(measured) else stored, window, factor)
+            valid &= ~fill.covers(stored[measured] if any(measured) else stored, window, factor)
         if not valid.all():
             stored[:, ~valid] = 0
         return stored, valid
@@ -201,7 +203,10 @@ class Source:
                     valid &= np.abs(band) < MAX_VALUE
                 if nodata is not None and not as_colour:
                     valid &= ~_equals(band, nodata)
-            for fill in (*self.fill_values, *self.nodata_values[:as_colour]):
+            if as_colour:
+                marked = _equals(stored, self.nodata_values[0]).all(0)
+                valid &= ~marked | highlights(stored, marked) if self.nodata_values[0] and marked.any() else ~marked
+            for fill in self.fill_values:
                 marked = _equals(stored, fill)
                 valid &= ~(marked.all(0) if self.dtype == np.uint8 else marked.any(0))
             for number, low, high in self.nodata_ranges:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..image import Image, Stretch, fill_nodata
 from ..lazy import cv2
 from ..window import Window
 from . import crs as systems
+from .cloud_mask import CloudMask
 from .georeferencing import nearest_turn
 from .grid import Grid, interpolate
 from .source import Source
@@ -23,6 +25,11 @@ MAX_PIECE = 2048
 NEARBY = 512  # pixels
 
 
+class Mask(Protocol):
+    def covers(self, grid: Grid, window: Window) -> np.ndarray:
+        """bool (rows, columns), over `window` of `grid`."""
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     """An `image.PixelSource`. Each correction is a warp, with the grid in whose pixels it was found."""
@@ -31,6 +38,8 @@ class View:
     grid: Grid
     stretch: Stretch | None = None
     corrections: tuple[tuple[Grid, Warp], ...] = ()
+    clouds: CloudMask | None = None  # where they lay before any correction, so they move with the image
+    exclude: Mask | None = None  # hidden from `read`. It lies on the map, and does not move
 
     def corrected(self, warp: Warp) -> View:
         """The view in which point p shows what this one shows at `warp`(p)."""
@@ -38,10 +47,14 @@ class View:
 
     def to_source(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Columns `x` and rows `y` of the grid to those of the source, corrections included."""
+        return self.source.georeferencing.to_pixel(*self._uncorrected(x, y), self.grid.crs)
+
+    def _uncorrected(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where on the map the georeferencing puts what these pixels show."""
         x, y = self.grid.to_map(x, y)
         for grid, warp in self.corrections:
             x, y = grid.to_map(*warp(*grid.to_pixel(x, y)))
-        return self.source.georeferencing.to_pixel(x, y, self.grid.crs)
+        return x, y
 
     def from_source(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `to_source`, leaving out local shifts."""
@@ -90,7 +103,25 @@ class View:
 
     def read(self, window: Window, factor: int = 1) -> Image:
         values, valid = self.pixels(window, factor)
+        if self.exclude:
+            valid &= ~self.exclude.covers(self.grid.coarsened(factor), window)
         return self.image(values, valid)
+
+    def cloud_classes(self, window: Window, factor: int = 1) -> np.ndarray:
+        """uint8 (rows, columns): 0 where clear, else `bands.quality.CLOUD` or `SHADOW`."""
+        clear = np.zeros(window.shape, np.uint8)
+        if self.clouds is None or not window.size:
+            return clear
+        (x, y), between = _lattice(window)
+        nodes = self.clouds.grid.to_pixel(*self._uncorrected((x + 0.5) * factor - 0.5, (y + 0.5) * factor - 0.5))
+        cells = enclosing(*nodes).grown(1) & self.clouds.grid.bounds
+        if not cells.size or not self.clouds.touches(cells):
+            return clear
+        x, y = (np.floor(interpolate(plane + 0.5, *between) + 1e-6).astype(np.intp) for plane in nodes)
+        # The scene's last pixels fill no cell, and take the one beside them.
+        near = _inside(x, y, self.clouds.grid.bounds, 1)
+        rows, columns = (y - cells.top).clip(0, cells.rows - 1), (x - cells.left).clip(0, cells.columns - 1)
+        return self.clouds.read(cells)[rows, columns] * near
 
     def image(self, values: np.ndarray, valid: np.ndarray) -> Image:
         """Pixels of this view as an image. Until the view has a stretch, each image gets its own."""
@@ -102,11 +133,12 @@ class View:
     def pixels(self, window: Window, factor: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Values, arbitrary but finite where invalid, and validity. See `image.PixelSource.read`."""
         if max(window.shape) <= MAX_PIECE:
-            return self._resampled(window, factor)
+            values, valid = self._resampled(window, factor)
+            return values, valid & (self.cloud_classes(window, factor) == 0) if self.clouds else valid
         values, valid = self._nothing(window)
         for part in window.tiles(MAX_PIECE // 2):
             rows, columns = part.within(window)
-            values[:, rows, columns], valid[rows, columns] = self._resampled(part, factor)
+            values[:, rows, columns], valid[rows, columns] = self.pixels(part, factor)
         return values, valid
 
     def _nothing(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
@@ -120,10 +152,7 @@ class View:
         step = np.clip(np.floor(scale + 0.01), 1, self.source.bounds.shape[::-1]).astype(int)
         means = int(step[1]), int(step[0])
 
-        spacing = NODE_SPACING
-        rows = np.arange(window.top // spacing, (window.bottom - 1) // spacing + 2) * float(spacing)
-        columns = np.arange(window.left // spacing, (window.right - 1) // spacing + 2) * float(spacing)
-        x, y = np.meshgrid(columns, rows)
+        (x, y), (down, across) = _lattice(window)
         exact = self.to_source((x + 0.5) * factor - 0.5, (y + 0.5) * factor - 0.5)
         nodes = (np.array(exact) + 0.5) / step[:, None, None] - 0.5
         offsets = nodes - [x, y]
@@ -132,8 +161,6 @@ class View:
             moved = Window(window.top + int(shift[1]), window.left + int(shift[0]), *window.shape)
             return self.source.read(moved, means)
 
-        down = (np.arange(window.top, window.bottom) - rows[0]) / spacing
-        across = (np.arange(window.left, window.right) - columns[0]) / spacing
         parts = SUBPIXELS if any(self.source.blended) else 1
         x, y = (np.floor(interpolate(plane * parts + 0.5, down, across)) / parts for plane in nodes)
         whole = Window(0, 0, self.source.rows // means[0], self.source.columns // means[1])
@@ -151,6 +178,16 @@ class View:
             for band, blended in zip(values, self.source.blended)
         ]
         return np.stack([cv2.remap(band, *maps, how, borderMode=cv2.BORDER_REPLICATE) for band, how in planes]), inside
+
+
+def _lattice(window: Window) -> tuple[tuple[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """Nodes (x, y) around a window, the same for every window, and where its rows and columns lie among them."""
+    rows = np.arange(window.top // NODE_SPACING, (window.bottom - 1) // NODE_SPACING + 2) * float(NODE_SPACING)
+    columns = np.arange(window.left // NODE_SPACING, (window.right - 1) // NODE_SPACING + 2) * float(NODE_SPACING)
+    down = (np.arange(window.top, window.bottom) - rows[0]) / NODE_SPACING
+    across = (np.arange(window.left, window.right) - columns[0]) / NODE_SPACING
+    x, y = np.meshgrid(columns, rows)
+    return (x, y), (down, across)
 
 
 def _blurred(band: np.ndarray, widths: np.ndarray) -> np.ndarray:

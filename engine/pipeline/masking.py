@@ -1,0 +1,174 @@
+"""Leaves clouds and their shadows out, before the dates are aligned and anything is learnt from them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..bands.quality import CLOUD, SHADOW
+from ..clouds import Calibration, Light, Pair, find_clouds, light_of, may_hold_clouds, usable_roles
+from ..clouds.shadows import REACH
+from ..raster.annotation import annotate
+from ..raster.cloud_mask import CloudMask
+from ..raster.masks import RasterMask
+from ..raster.view import View
+from ..raster.writers import RasterWriter
+from ..window import Window
+from .execution.runner import Runner
+from .learning import GridScene
+
+MASKED_METHODS = ("detect", "series")  # the others are run as published
+CELL_METRES, FINE_CELL_METRES, FINE_PIXELS = 20.0, 10.0, 2.5
+MAX_CELLS = 64_000_000
+MIN_SIDE = 24  # cells: on less ground, a cloud cannot be told from a roof
+BLOCK = 768  # cells
+SAMPLE_SIDE, SAMPLE_PIECES = 48, 16
+NEIGHBOURS = 3  # of a series: the dates on each side, among which the clearest is the reference
+MIN_CLEAR, MUCH_CLOUD = 0.02, 0.5  # shares of the scene
+MAP_COLOURS = (0, 0, 0, 0), (255, 255, 255, 200), (60, 60, 110, 200)
+MAP_NAMES = "clear", "cloud", "shadow"
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """Of one date. Plain data, so that blocks can be searched on Dask workers."""
+
+    view: View
+    other: View | None
+    calibration: Calibration | None  # None where the bands cannot show clouds
+    flags: RasterMask | None  # the file's own quality band
+    factor: int
+    within: Window
+
+    def __call__(self, core: Window) -> tuple[Window, np.ndarray] | None:
+        window, classes = core, np.zeros(core.shape, np.uint8)
+        if self.calibration and may_hold_clouds(pair := self._pair(core, self.calibration)):
+            window = core.grown(REACH) & self.within
+            size = self.view.grid.pixel_size
+            classes = find_clouds(
+                pair if window == core else self._pair(window, self.calibration), size and size * self.factor
+            )
+        if self.flags:
+            flagged = self.flags.classes(self.view.grid.coarsened(self.factor), core)
+            own = classes[core.within(window)]
+            np.copyto(own, flagged, where=np.isin(flagged, (CLOUD, SHADOW)))
+        return (window, classes) if classes.any() else None
+
+    def _pair(self, window: Window, calibration: Calibration) -> Pair:
+        own, valid = _light(self.view, window, self.factor)
+        other, usable = _light(self.other, window, self.factor) if self.other else ({}, valid)
+        return calibration.pair(own, other, valid & usable)
+
+
+def without_clouds(scene: GridScene, flags: tuple[RasterMask | None, ...], runner: Runner) -> GridScene:
+    """The scene with each date's clouds as nodata. `flags` has each date's quality band, if it has one."""
+    views, factor = scene.reader.views, _cell_factor(scene)
+    grid = scene.grid.coarsened(factor)
+    seeing = [bool(usable_roles(view.source.description)) and min(grid.bounds.shape) >= MIN_SIDE for view in views]
+    if not any(seeing) and not any(flags):
+        return scene
+    samples = scene.map(lambda view: _sample(view, grid.bounds, factor), [v for v, sees in zip(views, seeing) if sees])
+    lights = dict(zip(np.flatnonzero(seeing).tolist(), samples))
+    reader = scene.reader
+    for index, view in enumerate(views):
+        other, calibration = _calibrated(index, views, lights)
+        if calibration is None and flags[index] is None:
+            continue
+        # Clouds just outside an area of interest cast shadows into it.
+        near = view.bounds
+        top, left = -(-near.top // factor), -(-near.left // factor)
+        within = Window.between(top, left, near.bottom // factor, near.right // factor)
+        blocks = (grid.bounds & within).tiles(BLOCK)
+        mask = CloudMask(grid)
+        for found in runner.stream(_Search(view, other, calibration, flags[index], factor, within), blocks):
+            if found:
+                mask.add(*found)
+        if mask.squares:
+            reader = reader.with_view(index, replace(view, clouds=mask))
+    return _reported(scene, replace(scene, reader=reader)) if reader is not scene.reader else scene
+
+
+def cloud_shares(scene: GridScene) -> tuple[float, float]:
+    """The shares of the scene that are left out as cloud, and as shadow."""
+    factor = math.ceil(max(scene.bounds.shape) / 1024)
+    classes = _left_out(scene, scene.grid.coarsened(factor).bounds, factor)
+    return float((classes == CLOUD).mean()), float((classes == SHADOW).mean())
+
+
+def write_cloud_map(path: str, scene: GridScene) -> None:
+    tiles = scene.bounds.tiles(1024)
+    with RasterWriter(path, scene.grid, np.uint8, metadata={"CHANGESCOPE_METHOD": "clouds"}) as writer:
+        for tile, classes in zip(tiles, scene.runner.stream(lambda tile: _left_out(scene, tile), tiles)):
+            writer.write(tile, classes)
+    annotate(path, class_names=tuple(enumerate(MAP_NAMES)), class_colours=MAP_COLOURS)
+
+
+def _left_out(scene: GridScene, window: Window, factor: int = 1) -> np.ndarray:
+    """In a series, ground is lost only if the latest date is clouded there, or every earlier one."""
+    *earlier, latest = scene.reader.views
+    classes = earlier[-1].cloud_classes(window, factor)
+    for view in earlier[:-1]:
+        classes *= view.cloud_classes(window, factor) > 0
+    own = latest.cloud_classes(window, factor)
+    return np.where((own == 0) | (classes == CLOUD), classes, own)
+
+
+def _reported(unmasked: GridScene, masked: GridScene) -> GridScene:
+    cloud, shadow = cloud_shares(masked)
+    names = [view.source.label for view in masked.reader.views if view.clouds]
+    where = " and ".join(names) if len(names) <= 2 else f"{len(names)} dates"
+    if cloud + shadow > 1 - MIN_CLEAR:
+        masked.feedback.warn(f"Clouds in {where} hide all the ground, so they are compared: choose a clearer date.")
+        return unmasked
+    say = masked.feedback.warn if cloud + shadow > MUCH_CLOUD else masked.feedback.info
+    say(f"Clouds in {where} hide {cloud:.1%} of the scene and their shadows {shadow:.1%}, which are left out.")
+    return masked
+
+
+def _cell_factor(scene: GridScene) -> int:
+    size = scene.pixel_size
+    factor = 2 if size is None else round((CELL_METRES if size >= FINE_PIXELS else FINE_CELL_METRES) / size)
+    return max(factor, math.ceil(math.sqrt(scene.bounds.size / MAX_CELLS)), 1)
+
+
+def _light(view: View, window: Window, factor: int) -> tuple[Light, np.ndarray]:
+    values, valid = view.pixels(window, factor)
+    return light_of(values, view.source.description), valid
+
+
+def _sample(view: View, cells: Window, factor: int) -> Light:
+    """The same cells of every date, in a row, with NaN for nodata."""
+    windows = [cells] if cells.size <= 2 * SAMPLE_PIECES * SAMPLE_SIDE**2 else cells.spread(SAMPLE_SIDE, SAMPLE_PIECES)
+    pieces = [_light(view, window, factor) for window in windows]
+    return {
+        role: np.concatenate([np.where(valid, light[role], np.nan).ravel() for light, valid in pieces])
+        for role in pieces[0][0]
+    }
+
+
+def _calibrated(
+    index: int, views: tuple[View, ...], lights: dict[int, Light]
+) -> tuple[View | None, Calibration | None]:
+    """The date that this one is held against, and how."""
+    if index not in lights:
+        return None, None
+    own = lights[index]
+    shortest = next(iter(own))
+    valid = np.isfinite(own[shortest])
+    if not valid.any():
+        return None, None
+
+    def murkiness(other: int) -> float:
+        values = lights[other][shortest][valid]
+        seen = values[np.isfinite(values)]
+        return float(seen.mean() / np.isfinite(values).mean()) if seen.size else np.inf
+
+    near = [i for i in lights if 0 < abs(i - index) <= NEIGHBOURS and shortest in lights[i] and murkiness(i) < np.inf]
+    other = min(near, key=murkiness, default=index)
+    valid &= np.isfinite(lights[other][shortest])
+    units = [views[date].source.description.band(shortest).unit for date in (index, other)]  # type: ignore[union-attr]
+    own, reference = ({role: plane[valid] for role, plane in lights[date].items()} for date in (index, other))
+    calibration = Calibration.learn(own, reference if near else {}, (units[0], units[1]))
+    return views[other] if near else None, calibration
