@@ -52,16 +52,21 @@ def window_sums(integral: np.ndarray, side: int) -> np.ndarray:
     return strips[:, side:] - strips[:, :-side]
 
 
+def row_start(trials: np.ndarray) -> np.ndarray:
+    """Where the entries for l trials begin in a table, which is a triangle laid out row by row."""
+    return trials * (trials + 1) >> 1
+
+
 @lru_cache(maxsize=1)
 def significance_tables(shares: tuple[float, ...], most: int) -> list[np.ndarray]:
-    """For each p, -log10 P[Binomial(l, p) >= k] at [l, k], up to l = `most`.
+    """For each p, -log10 P[Binomial(l, p) >= k] at `row_start`(l) + k, up to l = `most`.
 
     It is 0 where k is under the mean l p: the paper passes over windows with no excess of changed pixels.
     """
     log_factorial = special.gammaln(np.arange(most + 1) + 1)
-    tables = []
+    starts, tables = row_start(np.arange(most + 1)), []
     for p in shares:
-        table = np.zeros((most + 1, most + 1), np.float32)
+        table = np.zeros(starts[-1] + most + 1, np.float32)
         counts = np.arange(most + 1)
         changed, unchanged = counts * np.log(p) - log_factorial, counts * np.log1p(-p) - log_factorial
         # Each row's tail is its term times a ratio that stays small, so nothing underflows.
@@ -71,6 +76,6 @@ def significance_tables(shares: tuple[float, ...], most: int) -> list[np.ndarray
             spare = counts[: trials.stop - k]
             ratio[trials] = 1 + ratio[trials] * spare * (p / (1 - p) / (k + 1))
             term = log_factorial[trials] + changed[k] + unchanged[: len(spare)]
-            table[trials, k] = (term + np.log(ratio[trials])) / -LN10
+            table[starts[trials] + k] = (term + np.log(ratio[trials])) / -LN10
         tables.append(table)
     return tables

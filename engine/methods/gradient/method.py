@@ -17,7 +17,7 @@ from ...window import Window
 from ..presets import PublishedMethod
 from ..protocol import Scene, Scorer, Scores
 from ..ranked_windows import LISTED, RANKED_WINDOW, most_meaningful
-from .binomial import design_effect, significance_tables, window_sums
+from .binomial import design_effect, row_start, significance_tables, window_sums
 
 FEW_OBSERVABLE = 0.01  # of the valid pixels
 
@@ -179,7 +179,7 @@ class GradientScorer(Scorer):
         listed = _WindowList(self, tile.core, (tile.window.top - top, tile.window.left - left))
         for side in (side for side in sides if side <= min(best.shape)):
             seen, turned = window_sums(observable, side), [window_sums(counts, side) for counts in changed]
-            row_starts = seen * (most + 1)
+            row_starts = row_start(seen)
             significance = np.zeros_like(best)
             corners = significance[: seen.shape[0], : seen.shape[1]]
             for table, counts in zip(tables, turned):
@@ -223,7 +223,7 @@ class _WindowList:
         rows, columns = np.divmod(places, max(right - left, 1))
         at = rows + top, columns + left
         counts = np.stack([plane[at] for plane in turned])
-        angle = np.argmax([table[seen[at], count] for table, count in zip(tables, counts)], axis=0)
+        angle = np.argmax([table[row_start(seen[at]) + count] for table, count in zip(tables, counts)], axis=0)
         found = np.zeros(len(places), RANKED_WINDOW)
         found["x"], found["y"], found["side_px"], found["log10_nfa"] = x[at[1]], y[at[0]], side, nfa[places]
         found["angle"], found["observable"] = settings.turns[angle], seen[at]

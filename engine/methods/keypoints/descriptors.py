@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...alignment.pyramid import MapFunction
 from ...lazy import cv2
 from .cemd import BINS, cumulative_histograms
 from .scale_space import GRADIENT_UNIT, TURN, ScaleSpace, parabola_peak, positions
@@ -39,10 +38,10 @@ def oriented(space: ScaleSpace, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     return turned, copies[peaks[each, second] > _SECOND_PEAK * peaks[each, best]]
 
 
-def describe(space: ScaleSpace, points: np.ndarray, mapper: MapFunction = map) -> np.ndarray:
+def describe(space: ScaleSpace, points: np.ndarray) -> np.ndarray:
     """(bins, sectors, points), in the form that `cemd` takes."""
     parts = np.array_split(points, len(points) // _DESCRIBED_AT_ONCE + 1)
-    return np.concatenate(list(mapper(lambda part: _described(space, part), parts)), axis=2)
+    return np.concatenate([_described(space, part) for part in parts], axis=2)
 
 
 def _described(space: ScaleSpace, points: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ DESCRIPTOR_REACH = int(RADIUS * sigma_of(LEVELS - 0.5)) + gaussian_radius(sigma_
 _TRIALS, _PUBLISHED_TRIALS = 120, 2000
 _LOCAL_STRETCH = 2.0  # a wall seen from another angle
 _ANY_STRETCH = 100.0  # refuses only what cannot be inverted
+_MAPPED_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,11 +181,17 @@ def nearest_mapping(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Eq. 1: of the places `there` tried for each point `index`, the one whose descriptor in `other` is nearest.
 
-    Returns the points' indices, their places and the descriptors there.
+    `index` is in order. Returns the points' indices, their places and the descriptors there.
     """
-    moved = points[index]  # scale and orientation are inherited
-    moved["x"], moved["y"] = there.T
-    theirs = describe(other, moved, mapper)
-    order = np.lexsort((cemd(descriptors.take(index, axis=2), theirs).sum(0), index))
-    best = order[np.unique(index[order], return_index=True)[1]]
-    return index[best], there[best], theirs.take(best, axis=2)
+
+    def nearest(tried: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        moved = points[index[tried]]  # scale and orientation are inherited
+        moved["x"], moved["y"] = there[tried].T
+        theirs = describe(other, moved)
+        order = np.lexsort((cemd(descriptors.take(index[tried], axis=2), theirs).sum(0), index[tried]))
+        best = order[np.unique(index[tried][order], return_index=True)[1]]
+        return index[tried][best], there[tried][best], theirs.take(best, axis=2)
+
+    batches = np.split(np.arange(len(index)), np.flatnonzero(np.diff(index // _MAPPED_AT_ONCE)) + 1)
+    indices, places, found = zip(*mapper(nearest, batches))
+    return np.concatenate(indices), np.concatenate(places), np.concatenate(found, axis=2)

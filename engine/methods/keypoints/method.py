@@ -198,7 +198,7 @@ class KeypointScorer(Scorer):
     outline_distance: float
     points: np.ndarray | None  # every keypoint of a scene small enough to be its own sample
 
-    tile_side = 1024
+    tile_side = 768  # larger ones waste less on margins, but two would not fit in a gigabyte
     max_threads = 6
     is_nfa = True
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import masked_gaussian
+from ...image import gaussian_radius, masked_gaussian
 from ...lazy import cv2
+from ...window import Window
 
 FINEST_SIGMA = 1.25  # pixels
 LEVEL_RATIO = 2 ** (1 / 3)
 HARRIS_K = 0.04
+STRIP_PIXELS = 600_000
 TURN = 36 * 256  # steps of a gradient's angle in a whole turn
 GRADIENT_UNIT = 1 / 32  # grey levels per sigma: gradients are kept in 16 bits, since they fill most of a tile's memory
 
@@ -47,24 +50,40 @@ class ScaleSpace:
     @classmethod
     def of(cls, grey: np.ndarray, valid: np.ndarray, levels: int, contrast: float) -> ScaleSpace:
         """`contrast` is the least scale-normalised Laplacian of a keypoint, in grey levels."""
-        keypoints, gradients = [], []
-        blurred = masked_gaussian(grey, valid, sigma_of(0))
-        laplacians = [_laplacian(masked_gaussian(grey, valid, sigma_of(-1)), -1), _laplacian(blurred, 0)]
-        for level in range(levels):
-            coarser = masked_gaussian(grey, valid, sigma_of(level + 1))
-            laplacians = [*laplacians[-2:], _laplacian(coarser, level + 1)]
-            gradient = _gradient(blurred, valid, level)
-            rows, columns = _extrema(laplacians, valid, contrast)
-            corner = _harris(gradient, level, rows, columns) > 0
-            keypoints.append(_interpolated(laplacians, level, rows[corner], columns[corner]))
-            gradients.append(_polar(*gradient))
-            blurred = coarser
-        return cls(np.concatenate(keypoints), gradients)
+        bounds, keypoints = Window.covering(grey.shape), []
+        gradients = [np.empty((*grey.shape, 2), np.int16) for _ in range(levels)]
+        # In strips, since a level needs a dozen planes for a moment. Harris's window on the coarsest reaches farthest.
+        halo = gaussian_radius(sigma_of(levels - 1)) + gaussian_radius(2 * sigma_of(levels - 1)) + 3
+        for rows in np.array_split(np.arange(bounds.rows), min(bounds.size // STRIP_PIXELS + 1, bounds.rows)):
+            strip = Window(int(rows[0]), 0, len(rows), bounds.columns)
+            read = strip.grown(halo) & bounds
+            at, kept = read.within(bounds), strip.within(read)
+            for level, (points, polar) in enumerate(_levels(grey[at], valid[at], levels, contrast, kept[0])):
+                points["y"] += read.top
+                keypoints.append((level, points))
+                gradients[level][strip.within(bounds)] = polar
+        return cls(np.concatenate([points for _, points in sorted(keypoints, key=lambda pair: pair[0])]), gradients)
 
     def level_of(self, sigma: np.ndarray) -> np.ndarray:
         """The index into `gradients` that is nearest to each `sigma`, in pixels."""
         level = np.rint(np.log(sigma / FINEST_SIGMA) / np.log(LEVEL_RATIO))
         return level.clip(0, len(self.gradients) - 1).astype(np.intp)
+
+
+def _levels(
+    grey: np.ndarray, valid: np.ndarray, levels: int, contrast: float, kept: slice
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each level's keypoints and gradient, in the rows `kept`."""
+    blurred = masked_gaussian(grey, valid, sigma_of(0))
+    laplacians = [_laplacian(masked_gaussian(grey, valid, sigma_of(-1)), -1), _laplacian(blurred, 0)]
+    for level in range(levels):
+        coarser = masked_gaussian(grey, valid, sigma_of(level + 1))
+        laplacians = [*laplacians[-2:], _laplacian(coarser, level + 1)]
+        gradient = _gradient(blurred, valid, level)
+        rows, columns = _extrema(laplacians, valid, contrast)
+        good = (_harris(gradient, level, rows, columns) > 0) & (rows >= kept.start) & (rows < kept.stop)
+        yield _interpolated(laplacians, level, rows[good], columns[good]), _polar(*(slope[kept] for slope in gradient))
+        blurred = coarser
 
 
 def _laplacian(blurred: np.ndarray, level: int) -> np.ndarray:

@@ -83,18 +83,30 @@ class Matcher:
     def _finest_data(self, first: DenseSift, second: DenseSift, window: Window, centres: np.ndarray) -> np.ndarray:
         radius, step = self.radius(0), self.step(0)
         data = np.empty((2 * radius + 1, 2 * radius + 1, *window.shape), np.int16)
-        there = _enlarged(window, step).grown(int(np.abs(centres).max()) + radius) & second.bounds
-        targets = second.over(there)
-        for strip in strips(window, 64):
-            rows, _ = strip.within(window)
-            nodes = first.over(_enlarged(strip, step) & first.bounds, step)
-            data[:, :, rows] = self.energy.data(nodes, strip, targets, there, centres[:, rows], radius, step)
+        for half in strips(window, -(-window.rows // 2)):  # the later date's descriptors are most of a tile's memory
+            moves, pixels = centres[:, half.within(window)[0]], _enlarged(half, step)
+            (left, top), (right, bottom) = moves.min((1, 2)).tolist(), moves.max((1, 2)).tolist()
+            there = Window.between(pixels.top + top, pixels.left + left, pixels.bottom + bottom, pixels.right + right)
+            there = _nearest_part(there.grown(radius), second.bounds)
+            targets = second.over(there)
+            for strip in strips(half, 64):
+                rows, _ = strip.within(window)
+                nodes = first.over(_enlarged(strip, step) & first.bounds, step)
+                data[:, :, rows] = self.energy.data(nodes, strip, targets, there, centres[:, rows], radius, step)
+            del targets
         return data
 
 
 def _reduced(window: Window, pitch: int) -> Window:
     """The nodes in a window of pixels, if every `pitch`-th pixel is one."""
     return Window.between(*(-(-edge // pitch) for edge in (window.top, window.left, window.bottom, window.right)))
+
+
+def _nearest_part(window: Window, bounds: Window) -> Window:
+    """The pixels of `bounds` that are nearest to those of `window`: never none."""
+    top, bottom = np.clip((window.top, window.bottom - 1), bounds.top, bounds.bottom - 1).tolist()
+    left, right = np.clip((window.left, window.right - 1), bounds.left, bounds.right - 1).tolist()
+    return Window.between(top, left, bottom + 1, right + 1)
 
 
 def _enlarged(nodes: Window, pitch: int) -> Window:

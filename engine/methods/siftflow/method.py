@@ -19,7 +19,6 @@ from .energy import Energy
 from .flow import Matcher
 
 LEAST_THRESHOLD, MOST_THRESHOLD, MEDIANS = 3.0, 18.0, 4  # of the automatic T
-MANY_TILES = 16 * 768**2  # pixels: enough to keep every core busy with larger tiles, which waste less on margins
 
 
 @dataclass(frozen=True)
@@ -105,10 +104,7 @@ class SiftFlow(PublishedMethod):
     )
 
     def learn(self, scene: Scene) -> FlowScorer:
-        scorer = self.scorer()
-        if scene.bounds.size > MANY_TILES:
-            scorer.tile_side = 768
-        return scorer
+        return self.scorer()
 
     def scorer(self) -> FlowScorer:
         """The descriptors are normalised, so nothing needs learning from the scene."""

@@ -8,7 +8,7 @@ from support import UTM, Recorder, features, ground, planted_pair, read, tile_of
 
 from changescope.engine import ChangeScopeError, detect_changes
 from changescope.engine.methods.gradient import Gradient, GradientScorer
-from changescope.engine.methods.gradient.binomial import significance_tables
+from changescope.engine.methods.gradient.binomial import row_start, significance_tables
 from changescope.engine.methods.ranked_windows import LISTED
 from changescope.engine.pipeline import learning
 from changescope.engine.sample import generate_town
@@ -26,7 +26,7 @@ def test_the_table_of_tails_agrees_with_scipy(p):
     trials, successes = np.tril_indices(401)
     excess = successes > trials * p
     trials, successes = trials[excess], successes[excess]
-    table = significance_tables((p,), 400)[0][trials, successes]
+    table = significance_tables((p,), 400)[0][row_start(trials) + successes]
     direct = stats.binom.sf(successes - 1, trials, p)
     np.testing.assert_allclose(table[direct > 1e-250], -np.log10(direct[direct > 1e-250]), rtol=1e-5, atol=1e-6)
     np.testing.assert_allclose(table, -log10_binomial_tail(trials, successes, p), rtol=1e-5, atol=1e-6)

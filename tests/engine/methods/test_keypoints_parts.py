@@ -11,6 +11,7 @@ from support import ground
 
 from changescope.engine.alignment import affine
 from changescope.engine.methods.keypoints import cemd as circular
+from changescope.engine.methods.keypoints import scale_space
 from changescope.engine.methods.keypoints.changes import ChangeTest, log10_tail_of_sum
 from changescope.engine.methods.keypoints.descriptors import describe, oriented
 from changescope.engine.methods.keypoints.discs import KeypointRaster, disc_scores
@@ -75,6 +76,15 @@ def test_a_spot_is_found_at_its_place_and_scale_and_a_line_is_not():
     strongest = points[points["strength"].argmax()]
     assert (strongest["x"], strongest["y"], strongest["sigma"]) == pytest.approx((30.3, 40.6, 2.2), abs=0.15)
     assert points["x"].max() < 60
+
+
+def test_a_scale_space_made_in_strips_is_that_of_the_whole(monkeypatch):
+    grey = ground((200, 96), 1)[0]
+    whole = space_of(grey)
+    monkeypatch.setattr(scale_space, "STRIP_PIXELS", 5000)
+    strips = space_of(grey)
+    np.testing.assert_allclose(strips.keypoints.tolist(), whole.keypoints.tolist(), atol=1e-4)
+    np.testing.assert_array_equal(strips.gradients, whole.gradients)
 
 
 def test_descriptors_ignore_rotation_and_contrast():
