@@ -25,7 +25,7 @@ from ..engine.methods.protocol import Method
 from ..engine.pipeline.masking import MASKED_METHODS
 from .base import Algorithm
 from .image_parameters import add_alignment, add_band_names, add_bands, add_fill_value
-from .result_parameters import add_min_area, add_results, result_paths, totals
+from .result_parameters import add_min_area, add_outline, add_results, result_paths, totals
 from .run_context import RunContext
 
 CLOUD_CHOICES = ["Leave out automatically", "Compare"]
@@ -56,6 +56,7 @@ class Detector(Algorithm):
         self._declare_images()
         self.add_settings(self.method)
         add_min_area(self)
+        add_outline(self)
         self._declare_options()
         add_results(self)
         self.add(
@@ -165,6 +166,7 @@ class Detector(Algorithm):
             cloud_map=context.destinations.layer("CLOUD_MAP", "image", "Clouds") if self.masks_clouds else None,
             nodata=context.number("NODATA"),
             min_area=context.number("MIN_AREA"),
+            clean_outlines=context.enum("OUTLINE") == 1,
             executor=context.string("SCHEDULER").strip() or None,
             feedback=context.feedback,
         )

@@ -8,7 +8,7 @@ from qgis.core import QgsProcessingParameterNumber, QgsProcessingParameterRaster
 
 from ..engine.jobs.regions import regions_from_score
 from .base import Algorithm
-from .result_parameters import add_min_area, add_results, result_paths, totals
+from .result_parameters import add_min_area, add_outline, add_results, result_paths, totals
 from .run_context import RunContext
 
 
@@ -31,14 +31,21 @@ class RegionsAlgorithm(Algorithm):
             "The score above which a pixel has changed. Left empty, it is the detector's own, "
             "or an automatic one for a raster from elsewhere.",
         )
+        self.add(
+            QgsProcessingParameterRasterLayer("KINDS", "Kinds of change", optional=True),
+            "The raster of kinds that 'Detect changes' wrote with this score. Without it, every kind is 'other'.",
+        )
         add_min_area(self)
+        add_outline(self)
         add_results(self)
 
     def execute(self, context: RunContext) -> dict[str, Any]:
         result = regions_from_score(
             context.inputs.raster("SCORE"),
+            kinds=context.inputs.raster("KINDS") if context.given("KINDS") else None,
             threshold=context.number("THRESHOLD"),
             min_area=context.number("MIN_AREA"),
+            clean_outlines=context.enum("OUTLINE") == 1,
             **result_paths(context),
             feedback=context.feedback,
         )

@@ -7,6 +7,7 @@ from typing import Any
 from qgis.core import (
     QgsProcessing,
     QgsProcessingOutputNumber,
+    QgsProcessingParameterEnum,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterVectorDestination,
@@ -24,6 +25,16 @@ def add_min_area(algorithm: Algorithm) -> None:
         ),
         "Smaller regions are dropped, in square metres (pixels without a CRS). "
         "Left empty, 'Detect changes' drops specks and the single methods keep everything.",
+    )
+
+
+def add_outline(algorithm: Algorithm) -> None:
+    outline = QgsProcessingParameterEnum("OUTLINE", "Outlines", ["Pixel edges", "Clean"], defaultValue=0, optional=True)
+    outline.setGuiDefaultValueOverride(1)
+    algorithm.add(
+        outline,
+        "Clean outlines are smoothed, and squared off where the shape is a building's. They never overlap. "
+        "Dialogs start with them; scripts get pixel edges unless they ask.",
     )
 
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from .bands import RADAR, Description, Unit, radar
+from .bands import OPTICAL, RADAR, Description, Unit, radar
 from .lazy import cv2
 from .window import Window
 
@@ -79,6 +79,23 @@ class Image:
     def grey(self) -> np.ndarray:
         """The mean of the scaled bands."""
         return self.scaled().mean(0)
+
+    def brightness(self) -> np.ndarray | None:
+        """The light or echo that the ground returns, where 1 is the scene's white. None if the bands measure neither.
+
+        Unlike `grey`, its 0 is black. The shortwave infrared is left out, since charred ground is bright in it.
+        """
+        if self.description.kind == "radar":
+            white = replace(self, values=self.stretch.high[:, None, None]).amplitude().mean()
+            return self.amplitude().mean(0) / np.float32(max(white, 1e-20))
+        if self.description.kind in ("height", "classes", "index"):
+            return None
+        bands = self.description.bands
+        seen = [i for i, band in enumerate(bands) if band.role in OPTICAL and not band.role.startswith("swir")]
+        seen = seen or list(range(len(self.values)))
+        black = np.mean([-bands[i].offset / bands[i].scale for i in seen]) if bands else 0.0
+        black = min(black, self.stretch.low[seen].mean())
+        return (self.values[seen].mean(0) - np.float32(black)) / np.float32(self.stretch.high[seen].mean() - black)
 
     def rgb(self) -> np.ndarray:
         """Red, green and blue, scaled: true colour where those roles exist. Without colour, the grey three times."""

@@ -12,7 +12,7 @@ from parameter_reference import is_required
 
 from changescope import engine
 from changescope.engine.methods.registry import METHODS
-from changescope.engine.pipeline.writing import FIELDS
+from changescope.engine.pipeline.writing import FIELDS, SIZE_FIELDS
 
 SNAPSHOT = Path(__file__).resolve().parents[1] / "tests" / "public_surface.txt"
 
@@ -28,7 +28,7 @@ def processing_surface():
                     yield f"{name} parameter {parameter.name()} choice {index} {option}"
         for output in algorithm.outputDefinitions():
             yield f"{name} output {output.name()} {output.type()}"
-    for field, kind in FIELDS.items():
+    for field, kind in {**FIELDS, **SIZE_FIELDS}.items():
         yield f"REGIONS field {field} {kind.__name__}"
 
 

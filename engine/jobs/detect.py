@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
+from ..kinds import KINDS_RASTER, NO_KIND
 from ..methods.protocol import Method
 from ..methods.registry import method_named
 from ..pipeline.common_grid import Extent
@@ -57,6 +58,7 @@ def detect_changes(
     cloud_map: PathLike | None = None,
     nodata: float | None = None,
     min_area: float | None = None,
+    clean_outlines: bool = False,
     executor: Executor | str | None = None,
     feedback: Feedback | None = None,
 ) -> Result:
@@ -75,6 +77,7 @@ def detect_changes(
     cloud_map: a raster of what was left out: 1 cloud, 2 shadow.
     nodata: a fill value that the files do not declare.
     min_area: the smallest region kept, in square metres (pixels without a CRS).
+    clean_outlines: smooth the polygons, and square off buildings, in place of following the pixels' edges.
     executor: where tiles are scored: an executor, a Dask scheduler's address, or by default local threads.
 
     Raises `ChangeScopeError`, whose message is one sentence for the user.
@@ -140,6 +143,7 @@ def detect_changes(
             polygons_path=polygons_path,
             metadata=metadata,
             is_nfa=scorer.is_nfa,
+            clean_outlines=clean_outlines,
             progress=(0.9, 1.0),
         )
         if cloud_path:
@@ -158,13 +162,18 @@ def _staged_layers(
     paths = {"score": staged_raster(staging, score, np.float32)}
     for name, path in extras.items():
         if name in method.extra_rasters:
-            paths[name] = staged_raster(staging, path, np.float32)
+            paths[name] = staged_raster(staging, path, _storage(name)[0])
         elif name in method.extra_points:
             paths[name] = staged_vector(staging, path, georeferenced=georeferenced)
         else:
             known = ", ".join(method.extra_rasters + method.extra_points) or "none"
             raise InputError(f"The method '{method.name}' has no extra output '{name}': it has {known}.")
     return {name: path for name, path in paths.items() if path}
+
+
+def _storage(raster: str) -> tuple[type[np.generic], float]:
+    """Its type and its nodata."""
+    return (np.uint8, NO_KIND) if raster == KINDS_RASTER else (np.float32, np.nan)
 
 
 def _registered(method: Method, opened: OpenedScene, align: bool) -> GridScene:
@@ -185,11 +194,12 @@ def _score_tiles(
     rasters: dict[str, RasterWriter] = {}
     points: dict[str, Any] = {}
     for tile, scored in zip(spool.tiles, runner.stream(job, spool.tiles, (0.1, 0.85))):
-        spool.add(tile, scored.score, scored.appearance)
+        spool.add(tile, scored.score, scored.planes)
         for name, values in {"score": scored.score[None], **scored.rasters}.items():
             if name in paths:
                 if name not in rasters:
-                    writer = RasterWriter(paths[name], grid, np.float32, bands=len(values), nodata=np.nan)
+                    dtype, nodata = _storage(name)
+                    writer = RasterWriter(paths[name], grid, dtype, bands=len(values), nodata=nodata)
                     rasters[name] = writers.enter_context(writer)
                 rasters[name].write(tile, values)
         for name, records in scored.points.items():

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
+from ..kinds import KINDS
 from ..pipeline.execution.runner import Runner
 from ..pipeline.execution.spool import Spool
 from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
@@ -31,9 +32,15 @@ def regions_from_score(
     min_area: float | None = None,
     output: PathLike | None = None,
     regions: PathLike | None = None,
+    kinds: RasterLike | None = None,
+    clean_outlines: bool = False,
     feedback: Feedback | None = None,
 ) -> Result:
-    """Without `threshold`, it uses the detector's own, or an automatic one for a raster from elsewhere."""
+    """Without `threshold`, it uses the detector's own, or an automatic one for a raster from elsewhere.
+
+    kinds: the raster of kinds that "detect" wrote with that score, from which each region takes its kind.
+    clean_outlines: see `detect_changes`.
+    """
     feedback = feedback or Feedback()
     check_min_area(min_area)
     with ExitStack() as stack:
@@ -41,18 +48,24 @@ def regions_from_score(
         source = stack.enter_context(open_source(score, bands=[1], imagery=False))
         staging.protect([source.path, *source.files])
         view = View(source, native_grid(source))
+        kinds_view = None
+        if kinds is not None:
+            kinds_view = View(stack.enter_context(open_source(kinds, bands=[1], imagery=False)), view.grid)
+            staging.protect([kinds_view.source.path, *kinds_view.source.files])
+            _check_kinds(kinds_view)
         mask_path = staged_raster(staging, output, np.uint8)
         polygons_path = staged_vector(staging, regions, georeferenced=bool(view.grid.crs))
         runner = stack.enter_context(Runner(feedback))
         scratch = staging.scratch()
         spool = Spool(scratch, view.grid.bounds.tiles(TILE_SIDE), view.grid.bounds.size)
 
-        def read(tile: Window) -> np.ndarray:
+        def read(tile: Window) -> tuple[np.ndarray, dict[str, np.ndarray]]:
             values, valid = view.pixels(tile)
-            return np.where(valid, values[0], np.float32(np.nan))
+            planes = {"kind": _kinds(kinds_view, tile)} if kinds_view else {}
+            return np.where(valid, values[0], np.float32(np.nan)), planes
 
-        for tile, values in zip(spool.tiles, runner.stream(read, spool.tiles, (0, 0.4))):
-            spool.add(tile, values, None)
+        for tile, scored in zip(spool.tiles, runner.stream(read, spool.tiles, (0, 0.4))):
+            spool.add(tile, *scored)
         sample, stored = spool.sample(), dict(source.metadata)
         if not sample.size:
             raise InputError(f"{source.label} has no valid pixel: choose a detector's score raster.")
@@ -83,8 +96,20 @@ def regions_from_score(
             polygons_path=polygons_path,
             metadata=metadata,
             is_nfa=stored.get("CHANGESCOPE_SCORE") == "-log10 NFA",
+            clean_outlines=clean_outlines,
             progress=(0.6, 1.0),
         )
         stop_if_cancelled(feedback)
         feedback.info(summary(found, bool(view.grid.crs)))
     return Result.of(found)
+
+
+def _check_kinds(view: View) -> None:
+    source = view.source
+    if source.dtype != np.uint8 or native_grid(source).geotransform != view.grid.geotransform:
+        raise InputError(f"{source.label} is not the raster of kinds that was written with this score: choose that.")
+
+
+def _kinds(view: View, tile: Window) -> np.ndarray:
+    (values,), valid = view.pixels(tile)
+    return np.where(valid & (values < len(KINDS)), values, 0).astype(np.uint8)

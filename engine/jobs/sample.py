@@ -11,6 +11,7 @@ from ..feedback import Feedback, stop_if_cancelled
 from ..pipeline.outputs import PathLike, staged_raster, staged_vector
 from ..raster import crs as systems
 from ..raster.grid import Grid
+from ..raster.outlines import Outline
 from ..raster.shapes import polygon_within
 from ..raster.vectors import VectorWriter
 from ..raster.writers import RasterWriter
@@ -46,7 +47,7 @@ def write_sample(
         if parcels_path:
             shapes = filter(None, (polygon_within(outline, grid.bounds) for outline in town.parcels))
             with VectorWriter(parcels_path, grid, {"id": int}) as layer:
-                layer.add_polygons((pieces, [number]) for number, pieces in enumerate(shapes, 1))
+                layer.add_polygons((Outline.of(pieces), [number]) for number, pieces in enumerate(shapes, 1))
         stop_if_cancelled(feedback)
         feedback.info(f"A town of {columns} x {rows} pixels, of which {100 * town.truth.mean():.1f} % changed.")
         feedback.progress(1)

@@ -72,6 +72,7 @@ class Scores:
     rasters: Mapping[str, np.ndarray] = field(default_factory=dict)  # (bands, rows, columns) each
     # Structured arrays: `x` and `y` on the common grid, then numeric fields. Points outside the core are dropped.
     points: Mapping[str, np.ndarray] = field(default_factory=dict)
+    attributes: Mapping[str, np.ndarray] = field(default_factory=dict)  # (rows, columns) each: see `kinds`
 
 
 class Scorer:

@@ -10,6 +10,7 @@ from typing import Union
 import numpy as np
 
 from ..errors import InputError, OutputError
+from ..kinds import OTHER
 from ..raster.masks import LAYER_MARK
 from ..raster.outputs.formats import VECTOR_FORMATS, format_of
 from ..raster.outputs.geopackage import GeoPackageOutput
@@ -64,7 +65,14 @@ def check_min_area(min_area: float | None) -> None:
 def summary(regions: Regions, has_crs: bool) -> str:
     if not len(regions):
         return f"No change: no region scores above {regions.threshold:.4g}."
-    return (
+    unit = "m²" if has_crs else "pixels"
+    total = (
         f"{len(regions):,} region{'s' if len(regions) > 1 else ''} above a score of {regions.threshold:.4g}: "
-        f"{regions.area:,.0f} {'m²' if has_crs else 'pixels'}, {regions.percent:.2f} % of the compared ground."
+        f"{regions.area:,.0f} {unit}, {regions.percent:.2f} % of the compared ground."
+    )
+    kinds = regions.by_kind()
+    if [kind for kind, _, _ in kinds] == [OTHER]:
+        return total
+    return (
+        f"{total} By kind: " + "; ".join(f"{kind} {count:,} ({area:,.0f} {unit})" for kind, count, area in kinds) + "."
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..methods.ranked_windows import RANKED_WINDOW, most_meaningful
 from ..raster.grid import Grid
+from ..raster.outlines import Outline
 from ..raster.vectors import VectorWriter, point_fields
 
 
@@ -36,7 +37,7 @@ class RankedWindowWriter:
         fields = point_fields(self._best)
         with VectorWriter(self._path, self._grid, {"rank": int, **fields}) as layer:
             layer.add_polygons(
-                ([_square(window)], [rank, *(window[name].item() for name in fields)])
+                (Outline.of([_square(window)]), [rank, *(window[name].item() for name in fields)])
                 for rank, window in enumerate(self._best, 1)
             )
 

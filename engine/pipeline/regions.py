@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,18 +11,16 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
+from ..kinds import AMOUNTS, CATEGORIES, CLASS_LIMIT, KINDS
 from ..lazy import cv2
 from ..raster.grid import Grid
 from ..window import Window
+from .appearance import APPEARANCE, in_words
 from .execution.runner import Runner
 from .execution.spool import Spool
 
-BRIGHTNESS_STEP = 12  # on the 8-bit scale
-STRUCTURE_RATIO = 1.25
-
 # What is measured of a region, or of its piece in one tile: sums over its pixels, and extremes.
-APPEARANCE = ("brightness_before", "brightness_after", "edges_before", "edges_after")  # see `scoring.appearance`
-SUMS = ("pixels", "area", *APPEARANCE)
+SUMS = ("pixels", "area", "volume_m3", *APPEARANCE, *AMOUNTS)
 EXTREMES: dict[str, Any] = {
     "peak": np.maximum,
     "top": np.minimum,
@@ -30,7 +28,8 @@ EXTREMES: dict[str, Any] = {
     "bottom": np.maximum,
     "right": np.maximum,
 }
-MEASURES = np.dtype([(name, np.float64) for name in (*SUMS, *EXTREMES)])
+MEASURES = np.dtype([(name, np.float64) for name in (*SUMS, *EXTREMES, *CATEGORIES)])
+COUNTS = np.dtype([("piece", np.int64), ("value", np.int64), ("pixels", np.int64)])  # of a category
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,8 @@ class Region:
     box: Window
     brightness: str | None  # brighter, darker or similar
     structure: str | None  # gained, lost or similar
+    kind: str  # that of most of its pixels
+    sizes: Mapping[str, float]  # of the change, by the name of the field: see `Regions.size_fields`
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +50,9 @@ class Regions:
 
     threshold: float
     valid_area: float
+    size_fields: tuple[str, ...]  # the sizes that the detector knows
     _measures: np.ndarray  # MEASURES
-    _scene_appearance: dict[str, float] | None  # means over the compared ground
+    _usual_appearance: dict[str, float] | None  # means over the unchanged ground
     _ranks: dict[Window, np.ndarray]  # per tile, from its own labels to ranks
 
     def __len__(self) -> int:
@@ -64,20 +66,25 @@ class Regions:
     def percent(self) -> float:
         return 100 * self.area / self.valid_area
 
+    def by_kind(self) -> list[tuple[str, int, float]]:
+        """Each kind that occurs, with its number of regions and their area, the largest first."""
+        kinds = self._measures["kind"].astype(np.intp)
+        totals = zip(KINDS, np.bincount(kinds).tolist(), np.bincount(kinds, self._measures["area"]).tolist())
+        return sorted((total for total in totals if total[1]), key=lambda total: -total[2])
+
+    def __iter__(self) -> Iterator[Region]:
+        return map(self.__getitem__, range(len(self)))
+
     def __getitem__(self, index: int) -> Region:
-        measures = dict(zip((*SUMS, *EXTREMES), self._measures[index].tolist()))
-        score, area = measures["peak"], measures["area"]
+        measures = dict(zip(MEASURES.names or (), self._measures[index].tolist()))
         box = Window.between(*(int(measures[edge]) for edge in ("top", "left", "bottom", "right")))
-        if self._scene_appearance is None:
-            return Region(index + 1, score, area, box, None, None)
-        means, scene = {name: measures[name] / measures["pixels"] for name in APPEARANCE}, self._scene_appearance
-        bright_before, bright_after = (means[name] - scene[name] for name in ("brightness_before", "brightness_after"))
-        # Each date against its own sharpness.
-        edges_before, edges_after = (means[name] / scene[name] + 0.1 for name in ("edges_before", "edges_after"))
-        step, ratio = bright_after - bright_before, edges_after / edges_before
-        brightness = "brighter" if step > BRIGHTNESS_STEP else "darker" if step < -BRIGHTNESS_STEP else "similar"
-        structure = "gained" if ratio > STRUCTURE_RATIO else "lost" if ratio < 1 / STRUCTURE_RATIO else "similar"
-        return Region(index + 1, score, area, box, brightness, structure)
+        means = {name: measures[name] / measures["pixels"] for name in (*APPEARANCE, *AMOUNTS)}
+        brightness, structure = in_words(means, self._usual_appearance) if self._usual_appearance else (None, None)
+        known = {**means, "volume_m3": measures["volume_m3"]}
+        known["from_class"], known["to_class"] = divmod(int(measures["transition"]), CLASS_LIMIT)
+        sizes = {name: known[name] for name in self.size_fields}
+        kind = KINDS[int(measures["kind"])]
+        return Region(index + 1, measures["peak"], measures["area"], box, brightness, structure, kind, sizes)
 
     def ranks(self, tile: Window, score: np.ndarray) -> np.ndarray:
         """The rank of each pixel's region in one of the spool's tiles, or 0."""
@@ -90,7 +97,8 @@ class _Parts:
 
     measures: np.ndarray  # MEASURES
     rims: tuple[np.ndarray, ...]  # labels along the top, left, bottom and right
-    totals: dict[str, float]  # SUMS over every valid pixel
+    totals: dict[str, float]  # pixels, area and APPEARANCE, over every valid pixel
+    counts: dict[str, np.ndarray]  # COUNTS, for each category
 
 
 def find_regions(
@@ -105,10 +113,14 @@ def find_regions(
 ) -> Regions:
     """The 8-connected regions of the spool's scores above `threshold`. `min_area` is in the units of `Region.area`."""
     pieces, starts, totals = [], [0], dict.fromkeys(SUMS, 0.0)
+    counts: dict[str, list[np.ndarray]] = {}
     seams = _Seams(grid.columns)
     for tile, parts in zip(spool.tiles, runner.stream(partial(_parts, spool, grid, threshold), spool.tiles, progress)):
         seams.add(tile, *(np.where(rim > 0, rim.astype(np.int64) + starts[-1] - 1, -1) for rim in parts.rims))
         pieces.append(parts.measures)
+        for name, table in parts.counts.items():
+            table["piece"] += starts[-1]
+            counts.setdefault(name, []).append(table)
         starts.append(starts[-1] + len(parts.measures))
         for name, total in parts.totals.items():
             totals[name] += total
@@ -116,16 +128,28 @@ def find_regions(
     count, owner = seams.groups(starts[-1])
     every = np.concatenate(pieces)
     joined = _aggregated(owner, count, {name: every[name] for name in (*SUMS, *EXTREMES)})
+    for name, tables in counts.items():
+        joined[name] = _commonest(np.concatenate(tables), owner, count)
     kept = np.flatnonzero((joined["area"] >= min_area) & (joined["pixels"] >= min_pixels))
     found = joined[kept]
     order = kept[np.lexsort((found["left"], found["top"], -found["pixels"], -found["peak"]))]
     rank = np.zeros(count, np.int32)
     rank[order] = np.arange(1, len(order) + 1)
     ranks = {t: np.insert(rank[owner[start:end]], 0, 0) for t, start, end in zip(spool.tiles, starts, starts[1:])}
-    scene_appearance = None
-    if any(totals[name] for name in APPEARANCE):
-        scene_appearance = {name: max(totals[name] / totals["pixels"], 1e-3) for name in APPEARANCE}
-    return Regions(threshold, totals["area"], joined[order], scene_appearance, ranks)
+    usual = _usual_appearance(totals, joined) if APPEARANCE[0] in spool.plane_names else None
+    return Regions(threshold, totals["area"], _size_fields(spool.plane_names, grid), joined[order], usual, ranks)
+
+
+def _usual_appearance(totals: Mapping[str, float], regions: np.ndarray) -> dict[str, float]:
+    rest = {name: totals[name] - regions[name].sum() for name in ("pixels", *APPEARANCE)}
+    sums = rest if rest["pixels"] > 0 else totals
+    return {name: sums[name] / sums["pixels"] for name in APPEARANCE}
+
+
+def _size_fields(planes: tuple[str, ...], grid: Grid) -> tuple[str, ...]:
+    volume = ("volume_m3",) if "height_m" in planes and grid.crs else ()
+    classes = ("from_class", "to_class") if "transition" in planes else ()
+    return *(name for name in AMOUNTS if name in planes), *volume, *classes
 
 
 def _labelled(score: np.ndarray, threshold: float) -> tuple[int, np.ndarray]:
@@ -133,19 +157,38 @@ def _labelled(score: np.ndarray, threshold: float) -> tuple[int, np.ndarray]:
 
 
 def _parts(spool: Spool, grid: Grid, threshold: float, tile: Window) -> _Parts:
-    score, appearance = spool.score(tile), spool.appearance(tile)
+    score, planes = spool.score(tile), {"area": grid.areas(tile), **spool.planes(tile)}
     count, labels = _labelled(score, threshold)
     valid = ~np.isnan(score)
-    planes = {"area": grid.areas(tile), **dict(zip(APPEARANCE, () if appearance is None else appearance))}
     totals = {"pixels": float(np.count_nonzero(valid))}
-    for name, plane in planes.items():
-        totals[name] = float((plane if totals["pixels"] == tile.size else plane[valid]).sum())
+    for name in {"area", *APPEARANCE} & set(planes):
+        totals[name] = float((planes[name] if totals["pixels"] == tile.size else planes[name][valid]).sum())
     changed = np.flatnonzero(labels)
+    piece = labels.ravel()[changed] - 1
     rows, columns = np.divmod(changed, tile.columns) + np.array([[tile.top], [tile.left]])
     values = {name: plane.ravel()[changed] for name, plane in {**planes, "peak": score}.items()}
     values.update(pixels=np.ones(len(changed)), top=rows, left=columns, bottom=rows + 1, right=columns + 1)
+    if "height_m" in values:
+        values["volume_m3"] = values["height_m"] * values["area"]
+    counts = {name: _counted(piece, values.pop(name)) for name in CATEGORIES if name in values}
     rims = tuple(rim.copy() for rim in (labels[0], labels[:, 0], labels[-1], labels[:, -1]))
-    return _Parts(_aggregated(labels.ravel()[changed] - 1, count - 1, values), rims, totals)
+    return _Parts(_aggregated(piece, count - 1, values), rims, totals, counts)
+
+
+def _counted(piece: np.ndarray, value: np.ndarray, pixels: np.ndarray | None = None) -> np.ndarray:
+    """COUNTS with one row for each pair of a piece and a value that occurs."""
+    pairs, index = np.unique(piece.astype(np.int64) * CLASS_LIMIT**2 + value, return_inverse=True)
+    table = np.empty(len(pairs), COUNTS)
+    table["piece"], table["value"] = np.divmod(pairs, CLASS_LIMIT**2)
+    table["pixels"] = np.bincount(index, pixels)
+    return table
+
+
+def _commonest(counts: np.ndarray, owner: np.ndarray, count: int) -> np.ndarray:
+    """The value that most of each region's pixels have. `owner` is the region of each piece."""
+    table = _counted(owner[counts["piece"]], counts["value"], counts["pixels"])
+    table = table[np.lexsort((-table["pixels"], table["piece"]))]
+    return table["value"][np.searchsorted(table["piece"], np.arange(count))]
 
 
 def _aggregated(owner: np.ndarray, count: int, values: Mapping[str, np.ndarray]) -> np.ndarray:

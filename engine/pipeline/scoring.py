@@ -8,14 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import ClusterError
-from ..image import Tile
-from ..lazy import cv2
+from ..kinds import KINDS_RASTER, NO_KIND
 from ..methods.protocol import Scorer
 from ..version import VERSION
 from ..window import Window
+from .appearance import MARGIN, appearance_planes
 from .reading import TileReader
-
-APPEARANCE_MARGIN = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +21,7 @@ class ScoredTile:
     """Arrays cover the tile's core. NaN is nodata."""
 
     score: np.ndarray
-    appearance: np.ndarray | None = None  # see `appearance`
+    planes: Mapping[str, np.ndarray] = field(default_factory=dict)  # what a region's fields are measured on
     rasters: Mapping[str, np.ndarray] = field(default_factory=dict)
     points: Mapping[str, np.ndarray] = field(default_factory=dict)
 
@@ -33,13 +31,13 @@ class TileJob:
     reader: TileReader
     scorer: Scorer
     extras: frozenset[str]
-    with_appearance: bool
+    with_planes: bool
     version: str = VERSION
 
     def __call__(self, core: Window) -> ScoredTile:
         if self.version != VERSION:
             raise other_version("A worker", VERSION, self.version)
-        tile = self.reader.read(core, max(self.scorer.margin, APPEARANCE_MARGIN))
+        tile = self.reader.read(core, max(self.scorer.margin, MARGIN))
         inner = (..., *core.within(tile.window))
         valid = tile.valid[inner]
         if not valid.any():
@@ -49,31 +47,20 @@ class TileJob:
         def blanked(values: np.ndarray) -> np.ndarray:
             return np.where(valid, values[inner].astype(np.float32, copy=False), np.float32(np.nan))
 
+        planes = {**appearance_planes(tile), **scores.attributes} if self.with_planes else {}
+        rasters = {name: blanked(values) for name, values in scores.rasters.items() if name in self.extras}
+        if KINDS_RASTER in self.extras:
+            rasters[KINDS_RASTER] = np.where(valid, scores.attributes["kind"][inner], NO_KIND).astype(np.uint8)[None]
         return ScoredTile(
             blanked(np.nan_to_num(scores.score, posinf=1e30, neginf=-1e30)),
-            appearance(tile)[inner] * valid if self.with_appearance else None,
-            {name: blanked(values) for name, values in scores.rasters.items() if name in self.extras},
+            {name: np.ascontiguousarray(plane[inner]) for name, plane in planes.items()},
+            rasters,
             {name: _within(points, core) for name, points in scores.points.items() if name in self.extras},
         )
 
 
 def other_version(who: str, theirs: str, ours: str) -> ClusterError:
     return ClusterError(f"{who} has ChangeScope version {theirs}, not {ours}: install the same version everywhere.")
-
-
-def appearance(tile: Tile) -> np.ndarray:
-    """What helps to triage a region, as bytes: brightness before and after, then edge strength before and after."""
-    greys = [image.grey() for image in (tile.before, tile.after)]
-    edges = [np.hypot(*_slopes(grey)) for grey in greys]
-    return np.stack([_as_bytes(plane) for plane in (*greys, *edges)])
-
-
-def _slopes(grey: np.ndarray) -> list[np.ndarray]:
-    return [cv2.Sobel(grey, cv2.CV_32F, across, 1 - across, scale=0.25) for across in (0, 1)]
-
-
-def _as_bytes(plane: np.ndarray) -> np.ndarray:
-    return plane.clip(0, 255).astype(np.uint8)
 
 
 def _within(points: np.ndarray, core: Window) -> np.ndarray:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,14 @@ import numpy as np
 
 from ..feedback import stop_if_cancelled
 from ..raster.grid import Grid
+from ..raster.outlines import Outline
 from ..raster.vectors import VectorWriter, outlines
 from ..raster.writers import RasterWriter
 from ..staging import unwritable
 from ..window import Window
 from .execution.runner import Runner
 from .execution.spool import Spool
+from .outlining import OutlineStore
 from .regions import Regions
 
 NODATA = 255
@@ -30,7 +31,10 @@ FIELDS = {
     "brightness": str,
     "structure": str,
     "review": str,
+    "kind": str,
 }
+# After those, where the detector knows them.
+SIZE_FIELDS = {"height_m": float, "dnbr": float, "dndvi": float, "volume_m3": float, "from_class": int, "to_class": int}
 
 
 def write_results(
@@ -44,6 +48,7 @@ def write_results(
     polygons_path: str | None,
     metadata: Mapping[str, str],
     is_nfa: bool,
+    clean_outlines: bool,
     progress: tuple[float, float],
 ) -> None:
     """Write the outputs that have a staged path. `progress` is the span of the whole job that this makes up."""
@@ -56,27 +61,25 @@ def write_results(
         mask[np.isnan(score)] = NODATA
         return mask, shapes
 
-    def rows(database: sqlite3.Connection) -> Iterator[tuple[Sequence[bytes], Sequence[Any]]]:
-        for rank, pieces in groupby(database.execute("SELECT * FROM pieces ORDER BY rank, rowid"), lambda row: row[0]):
+    def rows(store: OutlineStore) -> Iterator[tuple[Outline, list[Any]]]:
+        for region, outline, area in store.outlines(regions, grid, clean=clean_outlines):
             stop_if_cancelled(runner.feedback)
-            region = regions[rank - 1]
-            values = rank, region.score, region.area, -region.score if is_nfa else None
-            yield [shape for _, shape in pieces], (*values, region.brightness, region.structure, "unreviewed")
+            values: list[Any] = [region.rank, region.score, area, -region.score if is_nfa else None]
+            values += [region.brightness, region.structure, "unreviewed", region.kind, *region.sizes.values()]
+            yield outline, values
 
     if not mask_path and not polygons_path:
         return
     try:
-        # Pieces come in the order of the tiles and leave in that of the ranks, so they wait on disk.
-        with closing(sqlite3.connect(scratch / "pieces.sqlite")) as database, ExitStack() as stack:
-            database.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF; CREATE TABLE pieces(rank, shape);")
+        with closing(OutlineStore(scratch / "pieces.sqlite")) as store, ExitStack() as stack:
             if mask_path:
                 writer = stack.enter_context(RasterWriter(mask_path, grid, np.uint8, nodata=NODATA, metadata=metadata))
             for tile, (mask, shapes) in zip(spool.tiles, runner.stream(decide, spool.tiles, progress)):
                 if mask_path:
                     writer.write(tile, mask)
-                database.executemany("INSERT INTO pieces VALUES (?, ?)", shapes)
+                store.add(shapes)
             if polygons_path:
-                database.execute("CREATE INDEX by_rank ON pieces(rank)")
-                stack.enter_context(VectorWriter(polygons_path, grid, FIELDS)).add_polygons(rows(database))
+                fields = {**FIELDS, **{name: SIZE_FIELDS[name] for name in regions.size_fields}}
+                stack.enter_context(VectorWriter(polygons_path, grid, fields)).add_polygons(rows(store))
     except sqlite3.OperationalError as error:
         raise unwritable(Path(polygons_path or mask_path or "").name, str(error)) from error

@@ -15,6 +15,7 @@ from ..window import Window
 from . import crs as systems
 from .grid import Grid
 from .masks import memory_vectors
+from .outlines import Outline
 from .writers import abandon, close, writing
 
 FIELD_TYPES = {int: ogr.OFTInteger, float: ogr.OFTReal, str: ogr.OFTString}
@@ -47,11 +48,11 @@ class VectorWriter:
     def __enter__(self) -> VectorWriter:
         return self
 
-    def add_polygons(self, rows: Iterable[tuple[Sequence[bytes], Sequence[Any]]]) -> None:
-        """Each row is the pieces of one shape, as `outlines` gives them, and its field values (None is null)."""
+    def add_polygons(self, rows: Iterable[tuple[Outline, Sequence[Any]]]) -> None:
+        """Each row is a shape and its field values (None is null)."""
         with writing(self._path):
-            for pieces, values in rows:
-                self._add(_joined(pieces, self._grid), values)
+            for outline, values in rows:
+                self._add(outline.on_map(self._grid), values)
 
     def add_points(self, points: np.ndarray) -> None:
         """A structured array: `x` and `y` in pixels of the grid, then the fields."""
@@ -96,25 +97,3 @@ def outlines(labels: np.ndarray, window: Window) -> list[tuple[int, bytes]]:
         layer.CreateField(ogr.FieldDefn("label", ogr.OFTInteger))
         gdal.Polygonize(image.GetRasterBand(1), mask.GetRasterBand(1), layer, 0)
         return [(feature.GetField(0), bytes(feature.GetGeometryRef().ExportToWkb(ogr.wkbNDR))) for feature in layer]
-
-
-def _joined(pieces: Sequence[bytes], grid: Grid) -> ogr.Geometry:
-    """One valid multipolygon in map coordinates."""
-    shape = ogr.CreateGeometryFromWkb(struct.pack("<BII", 1, ogr.wkbMultiPolygon, len(pieces)) + b"".join(pieces))
-    if not shape.IsValid():  # pieces from neighbouring tiles share an edge, or a ring touches itself
-        parts = ogr.Geometry(ogr.wkbMultiPolygon)
-        for piece in shape:
-            for part in ogr.ForceToMultiPolygon(piece.Clone() if piece.IsValid() else piece.Buffer(0)):
-                parts.AddGeometry(part)
-        shape = ogr.ForceToMultiPolygon(parts.UnionCascaded().Simplify(0))
-    data = bytearray(shape.ExportToWkb(ogr.wkbNDR))
-    place = 9
-    for _ in range(shape.GetGeometryCount()):
-        (rings,) = struct.unpack_from("<I", data, place + 5)
-        place += 9
-        for _ in range(rings):
-            (count,) = struct.unpack_from("<I", data, place)
-            corners = np.frombuffer(data, "<f8", 2 * count, place + 4).reshape(count, 2)
-            corners[:] = corners * (grid.width, -grid.height) + (grid.west, grid.north)
-            place += 4 + 16 * count
-    return ogr.CreateGeometryFromWkb(bytes(data))

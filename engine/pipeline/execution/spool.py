@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -19,17 +20,23 @@ class Spool:
         self._stride = math.ceil(math.sqrt(valid_pixels / SAMPLE_SCORES))
         self._sample: list[np.ndarray] = []
         self._any_scores = np.empty(0, np.float32)
+        self._types: dict[str, np.dtype] = {}
 
-    def add(self, tile: Window, score: np.ndarray, appearance: np.ndarray | None) -> None:
-        """Store a tile's `score` and `appearance`, as the methods of those names return them."""
+    @property
+    def plane_names(self) -> tuple[str, ...]:
+        return tuple(self._types)
+
+    def add(self, tile: Window, score: np.ndarray, planes: Mapping[str, np.ndarray]) -> None:
+        """Store a tile's `score` and `planes`, as the methods of those names return them."""
         # The lattice is the scene's, so the sample does not depend on the tiling.
         lattice = score[-tile.top % self._stride :: self._stride, -tile.left % self._stride :: self._stride]
         self._sample.append(lattice[~np.isnan(lattice)])
         if not self._any_scores.size:
             self._any_scores = score[~np.isnan(score)]
         self._path(tile, "score").write_bytes(np.ascontiguousarray(score, np.float32).data)
-        if appearance is not None:
-            self._path(tile, "appearance").write_bytes(np.ascontiguousarray(appearance).data)
+        for name, plane in planes.items():
+            dtype = self._types.setdefault(name, plane.dtype)
+            self._path(tile, name).write_bytes(np.ascontiguousarray(plane, dtype).data)
 
     def sample(self) -> np.ndarray:
         """Valid scores from all over the scene, sorted. Empty only if there is none."""
@@ -40,10 +47,10 @@ class Spool:
         """float32 (rows, columns); NaN is nodata."""
         return np.fromfile(self._path(tile, "score"), np.float32).reshape(tile.shape)
 
-    def appearance(self, tile: Window) -> np.ndarray | None:
-        """uint8 (4, rows, columns), as `scoring.appearance` gives it, or None if it was not stored."""
-        path = self._path(tile, "appearance")
-        return np.fromfile(path, np.uint8).reshape(-1, *tile.shape) if path.exists() else None
+    def planes(self, tile: Window) -> dict[str, np.ndarray]:
+        """What regions' fields are measured on, (rows, columns) each. A tile without a valid pixel may have none."""
+        paths = {name: path for name in self._types if (path := self._path(tile, name)).exists()}
+        return {name: np.fromfile(path, self._types[name]).reshape(tile.shape) for name, path in paths.items()}
 
     def _path(self, tile: Window, kind: str) -> Path:
         return self._folder / f"{tile.top}-{tile.left}.{kind}"
