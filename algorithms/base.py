@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -136,6 +137,20 @@ def _parameter(name: str, default: Any, spec: Spec) -> QgsProcessingParameterDef
         number.setMinimum(spec.low)
     if spec.high < float("inf"):
         number.setMaximum(spec.high)
-    if spec.kind is float and 0 < spec.low < 1e-6:
-        number.setMetadata({"widget_wrapper": {"decimals": 12}})
+    if spec.kind is float:
+        show_decimals(number, _decimals(default, spec))
     return number
+
+
+def show_decimals(parameter: QgsProcessingParameterNumber, decimals: int) -> None:
+    """A dialog would show six."""
+    parameter.setMetadata({"widget_wrapper": {"decimals": decimals}})
+
+
+def _decimals(default: float | None, spec: Spec) -> int:
+    """Enough for the default and the limits, and for fine steps around the default."""
+    known = [value for value in (default, spec.low, spec.high) if value is not None and math.isfinite(value)]
+    exact = next((count for count in range(12) if all(round(value, count) == value for value in known)), 12)
+    if default is None or 0 < abs(default) < 1:
+        return max(exact, 3)
+    return max(exact, 0 if default >= 20 else 1 if default >= 5 else 2)

@@ -14,15 +14,16 @@ from qgis.core import (
 )
 
 from ..engine.pipeline.outputs import Result
-from .base import Algorithm
+from .base import Algorithm, show_decimals
 from .run_context import RunContext
 
 
 def add_min_area(algorithm: Algorithm) -> None:
+    kind = QgsProcessingParameterNumber.Type.Double
+    min_area = QgsProcessingParameterNumber("MIN_AREA", "Smallest region (m²)", kind, optional=True, minValue=0)
+    show_decimals(min_area, 1)
     algorithm.add(
-        QgsProcessingParameterNumber(
-            "MIN_AREA", "Smallest region (m²)", QgsProcessingParameterNumber.Type.Double, optional=True, minValue=0
-        ),
+        min_area,
         "Smaller regions are dropped, in square metres (pixels without a CRS). "
         "Left empty, 'Detect changes' drops specks and the single methods keep everything.",
     )

@@ -23,6 +23,7 @@ from .warp import Warp
 
 GEOREFERENCING_ERROR = 400  # pixels: how far a placed image is looked for, at least
 MIN_CORRECTION = 0.25  # pixels: resampling for less would only blur
+FEW_TIE_POINTS = 4  # fewer fit any transform, so their error says nothing
 
 # Correlation scores, in standard deviations. Unrelated images reach about 5, and seldom 9.
 _EVIDENT = 20.0
@@ -44,12 +45,14 @@ class Alignment:
     tie_points: np.ndarray  # (n, 4): fixed x, y, moving x, y
 
     def describe(self) -> str:
-        found = (
-            f"shift {self.shift[0]:+.2f}, {self.shift[1]:+.2f} px, rotation {self.rotation:+.2f}°, "
-            f"scale {self.scale:.4f}{'' if self.warp.shifts is None else ', with a local correction'}; "
-            f"residual {self.residual:.2f} px at {len(self.tie_points)} tie points"
-        )
-        return f"{found}." if self.needed else f"it already lines up, and is not moved ({found})."
+        if not self.needed:  # the figures are then those of a fit that was no better than none
+            return "it already lines up, and is not moved."
+        moves = [f"shift {self.shift[0]:+.1f}, {self.shift[1]:+.1f} pixels"]
+        moves += [f"rotation {self.rotation:+.2f}°"] if abs(self.rotation) >= 0.01 else []
+        moves += [f"scale {self.scale - 1:+.2%}"] if abs(self.scale - 1) >= 1e-4 else []
+        moves += ["local distortion"] * (self.warp.shifts is not None)
+        fit = f"It now fits to {self.residual:.2f} pixels at {len(self.tie_points):,} tie points."
+        return f"corrected ({', '.join(moves)}). {fit if len(self.tie_points) >= FEW_TIE_POINTS else ''}".strip()
 
 
 def estimate_alignment(

@@ -54,6 +54,7 @@ def test_the_dialog_shows_each_default_number_unrounded(algorithm):
             assert widget and wrapper.parameterValue() == pytest.approx(parameter.defaultValue(), 1e-5), (
                 parameter.name()
             )
+            assert parameter.name() != "SENSITIVITY" or widget.text() == "50"
 
 
 def test_leaving_both_images_on_the_layer_that_the_dialog_offers_gets_a_warning(run, tmp_path):
