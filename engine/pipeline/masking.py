@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Callable, cast
 
 import numpy as np
 
@@ -24,70 +26,74 @@ CELL_METRES, FINE_CELL_METRES, FINE_PIXELS = 20.0, 10.0, 2.5
 MAX_CELLS = 64_000_000
 MIN_SIDE = 24  # cells: on less ground, a cloud cannot be told from a roof
 BLOCK = 768  # cells
-SAMPLE_SIDE, SAMPLE_PIECES = 48, 16
+SAMPLE_SIDE, SAMPLE_PIECES = 24, 25
 NEIGHBOURS = 3  # of a series: the dates on each side, among which the clearest is the reference
 MIN_CLEAR, MUCH_CLOUD = 0.02, 0.5  # shares of the scene
 MAP_COLOURS = (0, 0, 0, 0), (255, 255, 255, 200), (60, 60, 110, 200)
 MAP_NAMES = "clear", "cloud", "shadow"
 
+_Read = Callable[[View, Window], tuple[Light, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Date:
+    view: View
+    other: View | None  # the date that it is held against
+    calibration: Calibration | None  # None where the bands cannot show clouds
+    flags: RasterMask | None  # the file's own quality band
+    within: Window  # the cells that it has, also just outside an area of interest: clouds there cast shadows into it
+
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    """Of one date. Plain data, so that blocks can be searched on Dask workers."""
+    """Plain data, so that blocks can be searched on Dask workers. Its dates share what is read."""
 
-    view: View
-    other: View | None
-    calibration: Calibration | None  # None where the bands cannot show clouds
-    flags: RasterMask | None  # the file's own quality band
+    dates: tuple[_Date, ...]
     factor: int
-    within: Window
 
-    def __call__(self, core: Window) -> tuple[Window, np.ndarray] | None:
-        window, classes = core, np.zeros(core.shape, np.uint8)
-        if self.calibration and may_hold_clouds(pair := self._pair(core, self.calibration)):
-            window = core.grown(REACH) & self.within
-            size = self.view.grid.pixel_size
-            classes = find_clouds(
-                pair if window == core else self._pair(window, self.calibration), size and size * self.factor
-            )
-        if self.flags:
-            flagged = self.flags.classes(self.view.grid.coarsened(self.factor), core)
-            own = classes[core.within(window)]
-            np.copyto(own, flagged, where=np.isin(flagged, (CLOUD, SHADOW)))
-        return (window, classes) if classes.any() else None
+    def __call__(self, block: Window) -> list[tuple[Window, np.ndarray]]:
+        read = lru_cache(4)(partial(_light, factor=self.factor))
+        return [self._classes(date, block, read) for date in self.dates]
 
-    def _pair(self, window: Window, calibration: Calibration) -> Pair:
-        own, valid = _light(self.view, window, self.factor)
-        other, usable = _light(self.other, window, self.factor) if self.other else ({}, valid)
-        return calibration.pair(own, other, valid & usable)
+    def _classes(self, date: _Date, block: Window, read: _Read) -> tuple[Window, np.ndarray]:
+        window, grid = block, date.view.grid.coarsened(self.factor)
+        classes = np.zeros(block.shape, np.uint8)
+        if date.calibration and (block & date.within).size and may_hold_clouds(pair := _pair(date, block, read)):
+            near = block.grown(REACH) & date.within
+            top, left = min(near.top, block.top), min(near.left, block.left)
+            window = Window.between(top, left, max(near.bottom, block.bottom), max(near.right, block.right))
+            size = date.view.grid.pixel_size
+            classes = find_clouds(pair if window == block else _pair(date, window, read), size and size * self.factor)
+        if date.flags:
+            flagged = date.flags.classes(grid, block)
+            np.copyto(classes[block.within(window)], flagged, where=np.isin(flagged, (CLOUD, SHADOW)))
+        return window, classes
 
 
 def without_clouds(scene: GridScene, flags: tuple[RasterMask | None, ...], runner: Runner) -> GridScene:
     """The scene with each date's clouds as nodata. `flags` has each date's quality band, if it has one."""
     views, factor = scene.reader.views, _cell_factor(scene)
     grid = scene.grid.coarsened(factor)
-    seeing = [bool(usable_roles(view.source.description)) and min(grid.bounds.shape) >= MIN_SIDE for view in views]
-    if not any(seeing) and not any(flags):
-        return scene
-    samples = scene.map(lambda view: _sample(view, grid.bounds, factor), [v for v, sees in zip(views, seeing) if sees])
-    lights = dict(zip(np.flatnonzero(seeing).tolist(), samples))
+    large = min(grid.bounds.shape) >= MIN_SIDE
+    seeing = [index for index, view in enumerate(views) if large and usable_roles(view.source.description)]
+    lights = dict(zip(seeing, scene.map(lambda index: _sample(views[index], grid.bounds, factor), seeing)))
+    dates = {
+        index: _Date(
+            views[index], *_calibrated(index, views, lights), flags[index], _cells(views[index].bounds, factor)
+        )
+        for index in range(len(views))
+        if index in lights or flags[index]
+    }
+    masks, order = {index: CloudMask(grid) for index in dates}, list(dates)
+    for group in (order[start : start + 2] for start in range(0, len(order), 2)):
+        for found in runner.stream(_Search(tuple(dates[index] for index in group), factor), grid.bounds.tiles(BLOCK)):
+            for index, (window, classes) in zip(group, found):
+                masks[index].add(window, classes)
     reader = scene.reader
-    for index, view in enumerate(views):
-        other, calibration = _calibrated(index, views, lights)
-        if calibration is None and flags[index] is None:
-            continue
-        # Clouds just outside an area of interest cast shadows into it.
-        near = view.bounds
-        top, left = -(-near.top // factor), -(-near.left // factor)
-        within = Window.between(top, left, near.bottom // factor, near.right // factor)
-        blocks = (grid.bounds & within).tiles(BLOCK)
-        mask = CloudMask(grid)
-        for found in runner.stream(_Search(view, other, calibration, flags[index], factor, within), blocks):
-            if found:
-                mask.add(*found)
+    for index, mask in masks.items():
         if mask.squares:
-            reader = reader.with_view(index, replace(view, clouds=mask))
-    return _reported(scene, replace(scene, reader=reader)) if reader is not scene.reader else scene
+            reader = reader.with_view(index, replace(views[index], clouds=mask))
+    return scene if reader is scene.reader else _reported(scene, replace(scene, reader=reader))
 
 
 def cloud_shares(scene: GridScene) -> tuple[float, float]:
@@ -133,6 +139,16 @@ def _cell_factor(scene: GridScene) -> int:
     return max(factor, math.ceil(math.sqrt(scene.bounds.size / MAX_CELLS)), 1)
 
 
+def _cells(pixels: Window, factor: int) -> Window:
+    return Window.between(pixels.top // factor, pixels.left // factor, pixels.bottom // factor, pixels.right // factor)
+
+
+def _pair(date: _Date, window: Window, read: _Read) -> Pair:
+    own, valid = read(date.view, window)
+    other, usable = read(date.other, window) if date.other else ({}, valid)
+    return cast(Calibration, date.calibration).pair(own, other, valid & usable)
+
+
 def _light(view: View, window: Window, factor: int) -> tuple[Light, np.ndarray]:
     values, valid = view.pixels(window, factor)
     return light_of(values, view.source.description), valid
@@ -140,7 +156,7 @@ def _light(view: View, window: Window, factor: int) -> tuple[Light, np.ndarray]:
 
 def _sample(view: View, cells: Window, factor: int) -> Light:
     """The same cells of every date, in a row, with NaN for nodata."""
-    windows = [cells] if cells.size <= 2 * SAMPLE_PIECES * SAMPLE_SIDE**2 else cells.spread(SAMPLE_SIDE, SAMPLE_PIECES)
+    windows = [cells] if cells.size <= SAMPLE_PIECES * SAMPLE_SIDE**2 else cells.spread(SAMPLE_SIDE, SAMPLE_PIECES)
     pieces = [_light(view, window, factor) for window in windows]
     return {
         role: np.concatenate([np.where(valid, light[role], np.nan).ravel() for light, valid in pieces])

@@ -157,11 +157,13 @@ class Source:
                 values[:, rows, columns], valid[rows, columns] = fine[middle], usable[middle]
                 continue
             shrink = partial(cv2.resize, dsize=part.shape[::-1], interpolation=cv2.INTER_AREA)
-            share = np.ones(part.shape, np.float32) if usable.all() else shrink(usable.astype(np.float32))
+            share = np.ones(part.shape, np.float32)
+            if not usable.all():
+                share, fine = shrink(usable.astype(np.float32)), fine * usable
             valid[rows, columns] = share >= 0.5
             weight = (share >= 0.5) / np.maximum(share, 0.5)
-            for band, plane, blended in zip(values, fine, self.blended):  # invalid pixels weigh nothing
-                band[rows, columns] = shrink(plane * usable) * weight if blended else plane[middle]
+            for band, plane, blended in zip(values, fine, self.blended):
+                band[rows, columns] = shrink(plane) * weight if blended else plane[middle]
 
     def _handle(self) -> AbstractContextManager[gdal.Dataset]:
         opener = partial(open_dataset, self.path, self.label, self.open_options)
