@@ -22,6 +22,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from ..engine.errors import ChangeScopeError
 from ..engine.settings import Settings, Spec
+from .input_layers import unstacked_product
 from .run_context import RunContext
 
 ICONS = Path(__file__).resolve().parents[1] / "icons"
@@ -94,7 +95,10 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
         runnable, lacking = self.canExecute()
-        return super().checkParameterValues(parameters, context) if runnable else (False, lacking)
+        if not runnable:
+            return False, lacking
+        valid, fault = super().checkParameterValues(parameters, context)
+        return valid, fault if valid else unstacked_product(self, parameters, context) or fault
 
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback

@@ -163,7 +163,7 @@ class Detector(Algorithm):
             extent=self._extent(context),
             exclude=context.inputs.raster_or_polygons("EXCLUDE"),
             clouds=self.masks_clouds and context.enum("CLOUDS") != 1,
-            cloud_map=context.destinations.layer("CLOUD_MAP", "image", "Clouds") if self.masks_clouds else None,
+            cloud_map=context.destinations.layer("CLOUD_MAP", "clouds", "Clouds") if self.masks_clouds else None,
             nodata=context.number("NODATA"),
             min_area=context.number("MIN_AREA"),
             clean_outlines=context.enum("OUTLINE") == 1,

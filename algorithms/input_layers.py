@@ -9,6 +9,9 @@ from typing import Any
 
 from qgis.core import (
     QgsMapLayer,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
     QgsProviderRegistry,
     QgsRasterLayer,
@@ -20,6 +23,7 @@ from qgis.core import (
 from ..engine.errors import InputError
 from ..engine.raster.inputs import Raster
 from ..engine.raster.masks import LAYER_MARK
+from ..engine.raster.products import is_product
 from .parameter_values import ParameterValues
 
 
@@ -84,6 +88,20 @@ class InputLayers:
         if failure[0] != QgsVectorFileWriter.WriterError.NoError:
             raise InputError(f"'{layer.name()}' cannot be read ({failure[1]}): save it as a GeoPackage, and use that.")
         return str(path)
+
+
+def unstacked_product(
+    algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext
+) -> str:
+    """What to say if a product's folder, archive or metadata file is given as an image. QGIS says "not found"."""
+    for definition in algorithm.parameterDefinitions():
+        given = parameters.get(definition.name())
+        if not isinstance(definition, QgsProcessingParameterRasterLayer) or not isinstance(given, str):
+            continue
+        if os.path.exists(given) and not definition.checkValueIsAcceptable(given, context) and is_product(given):
+            name = os.path.basename(os.path.normpath(given))
+            return f"'{name}' is a product, not an image: make one image of it with 'Stack a product' (stack)."
+    return ""
 
 
 def _closed(span: QgsRasterRange) -> tuple[float, float]:

@@ -46,6 +46,11 @@ def style_truth(layer: QgsRasterLayer) -> None:
     layer.renderer().setOpacity(0.45)
 
 
+def style_clouds(layer: QgsRasterLayer) -> None:
+    _paint_classes(layer, [(1, QColor("#9ad4ff"), "Cloud"), (2, QColor("#3c3c6e"), "Shadow")])
+    layer.renderer().setOpacity(0.6)
+
+
 def style_confusion(layer: QgsRasterLayer) -> None:
     _paint_classes(
         layer, [(value, QColor(*CLASSES[value][1]), CLASSES[value][0]) for value in (FOUND, FALSE_ALARM, MISSED)]
@@ -144,6 +149,7 @@ def style_image(layer: QgsRasterLayer) -> None:
 STYLES: dict[str, Callable[[QgsMapLayer], None]] = {
     "image": style_image,
     "score": style_score,
+    "clouds": style_clouds,
     "truth": style_truth,
     "change": style_change,
     "confusion": style_confusion,

@@ -53,7 +53,7 @@ def align_images(
     feedback = feedback or Feedback()
     with ExitStack() as stack:
         staging = stack.enter_context(Staging(feedback))
-        inputs = Inputs([before], after, bands_before, bands_after, nodata=nodata)
+        inputs = Inputs([before], after, bands_before, bands_after, nodata=nodata, any_order=True)
         opened = stack.enter_context(open_scene(inputs, feedback))
         fixed, moving = _views(opened)
         whole = moving.source

@@ -9,7 +9,7 @@ from typing import Callable, cast
 
 import numpy as np
 
-from ..bands.quality import CLOUD, SHADOW
+from ..bands.quality import CLEAR, CLOUD, SHADOW
 from ..clouds import Calibration, Light, Pair, find_clouds, light_of, may_hold_clouds, usable_roles
 from ..clouds.shadows import REACH
 from ..raster.annotation import annotate
@@ -29,7 +29,7 @@ BLOCK = 768  # cells
 SAMPLE_SIDE, SAMPLE_PIECES = 24, 25
 NEIGHBOURS = 3  # of a series: the dates on each side, among which the clearest is the reference
 MIN_CLEAR, MUCH_CLOUD = 0.02, 0.5  # shares of the scene
-MAP_COLOURS = (0, 0, 0, 0), (255, 255, 255, 200), (60, 60, 110, 200)
+MAP_COLOURS = (0, 0, 0), (255, 255, 255), (60, 60, 110)
 MAP_NAMES = "clear", "cloud", "shadow"
 
 _Read = Callable[[View, Window], tuple[Light, np.ndarray]]
@@ -105,7 +105,8 @@ def cloud_shares(scene: GridScene) -> tuple[float, float]:
 
 def write_cloud_map(path: str, scene: GridScene) -> None:
     tiles = scene.bounds.tiles(1024)
-    with RasterWriter(path, scene.grid, np.uint8, metadata={"CHANGESCOPE_METHOD": "clouds"}) as writer:
+    # A GeoTIFF's colours are opaque but for nodata's, and the map must not hide the clear ground.
+    with RasterWriter(path, scene.grid, np.uint8, nodata=CLEAR, metadata={"CHANGESCOPE_METHOD": "clouds"}) as writer:
         for tile, classes in zip(tiles, scene.runner.stream(lambda tile: _left_out(scene, tile), tiles)):
             writer.write(tile, classes)
     annotate(path, class_names=tuple(enumerate(MAP_NAMES)), class_colours=MAP_COLOURS)

@@ -43,6 +43,7 @@ class Inputs:
     band_names: str | Sequence[str] = ""  # see `bands.names.typed_names`
     # Off, the bands are those that a trained model expects: all of them, as the files hold them.
     by_role: bool = False
+    any_order: bool = False  # `before` is only a reference, and may be the later date
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def _open_dates(inputs: Inputs, stack: ExitStack, feedback: Feedback) -> list[So
                 f"{source.label} is one band of a product: 'Stack a product' (stack) joins it with the others."
             )
             break
-    return in_order_of_date(sources, inputs.is_series, feedback)
+    return sources if inputs.any_order else in_order_of_date(sources, inputs.is_series, feedback)
 
 
 def _placed_flags(whole: Source, placed: Source, stack: ExitStack) -> RasterMask | None:

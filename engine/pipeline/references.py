@@ -147,6 +147,8 @@ def _doubt(counts: np.ndarray, black_and_white: bool) -> str | None:
     if MOSTLY * known < changed < known:
         return f"is read as {changed / known:.0%} changed"
     codes = np.flatnonzero(counts[1:WHITE]) + 1
+    if not counts[0] and not black_and_white and codes.tolist() == [1]:  # an unchanged tile of a set coded 1 and 2
+        return "holds no 0, and its 1 is read as changed"
     if black_and_white and len(codes) == 1:
         return f"has the grey {codes[0]} beside black and white, which is read as changed"
     if not black_and_white and codes.tolist() == [1, 2]:

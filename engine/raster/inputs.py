@@ -66,7 +66,7 @@ def open_source(
     path = os.path.abspath(raster.path) if os.path.exists(raster.path) else raster.path
     file_name = os.path.basename(path) or path
     name = raster.name or file_name
-    label = f"'{name}'" if name == file_name else f"'{name}' ({file_name})"
+    label = f"'{file_name}'" if name in (file_name, os.path.splitext(file_name)[0]) else f"'{name}' ({file_name})"
     dataset = open_dataset(path, label, raster.open_options)
     _check_size(dataset, label)
     with guarded(unreadable(label)):

@@ -22,7 +22,7 @@ class Labels:
     def __init__(self, pair: TrainingPair, scene: GridScene, stack: ExitStack) -> None:
         self._grid = scene.grid
         self._changes = _opened(pair.labels, scene, stack) if pair.labels else None
-        self._area = _opened(pair.area, scene, stack) if pair.area else None
+        self._area = _opened(pair.area, scene, stack, of_changes=False) if pair.area else None
         self.review = None
         if self._changes and isinstance(self._changes.layer, Polygons):
             self.review = Review.read(str(pair.labels), self._changes.layer, self._grid.crs)
@@ -41,11 +41,10 @@ class Labels:
         return label
 
 
-def _opened(given: RasterLike, scene: GridScene, stack: ExitStack) -> Reference:
+def _opened(given: RasterLike, scene: GridScene, stack: ExitStack, *, of_changes: bool = True) -> Reference:
     layer = open_mask(given, scene.grid.crs)
     stack.callback(layer.close)
     if isinstance(layer, RasterMask):
-        return raster_reference(
-            placed_on(layer.source, scene.reader.views[0].source, scene.grid, scene.feedback), scene.runner
-        )
+        view = placed_on(layer.source, scene.reader.views[0].source, scene.grid, scene.feedback)
+        return raster_reference(view, scene.runner, of_changes=of_changes)
     return Reference(layer, layer_file_name(str(given)), layer.files)

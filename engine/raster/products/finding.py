@@ -55,6 +55,14 @@ def find_product(given: str) -> Product:
     return calibrated(products[0])
 
 
+def is_product(given: str) -> bool:
+    try:
+        find_product(given)
+    except InputError:
+        return False
+    return True
+
+
 def is_band_of_product(source: Source) -> bool:
     """Whether it is one band under a vendor's name, or with other bands beside it."""
     bands = source.description.bands

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from imagery import ROLES, farmland, saved
 from osgeo import gdal
+from qgis.core import QgsProcessingException
 from support import UTM, Recorder, crs, write
 
 from changescope.engine import Cancelled, ChangeScopeError, detect_changes
@@ -159,6 +160,22 @@ def test_a_detector_given_one_band_points_to_stack(tmp_path):
     band, feedback = landsat(tmp_path)[0], Recorder()
     detect_changes(band, band, method="classic", align=False, feedback=feedback)
     assert "(stack)" in feedback.warnings[0]
+
+
+def test_a_detector_given_a_whole_product_points_to_stack(run, tmp_path):
+    band, _, archive = landsat(tmp_path)
+    (tmp_path / "notes.txt").write_text("Not a product")
+    for given in (band.parent, archive):
+        with pytest.raises(QgsProcessingException, match=r"is a product.*\(stack\)"):
+            run("classic", BEFORE=band, AFTER=given, OUTPUT=tmp_path / "m.tif")
+    with pytest.raises(QgsProcessingException, match="Could not load"):
+        run("classic", BEFORE=band, AFTER=tmp_path / "notes.txt", OUTPUT=tmp_path / "m.tif")
+
+
+def test_an_old_image_is_aligned_to_a_newer_one_without_a_warning(tmp_path):
+    new, old = (saved(tmp_path / f"{year}.tif", farmland()) for year in (2020, 1965))
+    align_images(new, old, output=tmp_path / "placed.tif", feedback=(feedback := Recorder()))
+    assert not feedback.warnings
 
 
 def test_the_algorithm_gives_a_vrt_by_default(run, tmp_path):

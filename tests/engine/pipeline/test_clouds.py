@@ -145,7 +145,8 @@ def test_the_run_reports_and_maps_them_and_can_compare_them(run, tmp_path):
     assert (mask[PLOT] == 1).mean() > 0.8
     assert f"hide {(clouds == 1).mean():.1%} of the scene" in run.log
     assert f"{100 * (clouds > 0).mean():.1f} %" in (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert gdal.Info(str(tmp_path / "c.tif"), format="json")["bands"][0]["colorInterpretation"] == "Palette"
+    colours = gdal.Info(str(tmp_path / "c.tif"), format="json")["bands"][0]["colorTable"]["entries"]
+    assert [alpha for *_, alpha in colours[:3]] == [0, 255, 255]
     with Pickling(2) as executor:
         detect_changes(before, after, output=tmp_path / "far.tif", executor=executor)
     assert np.array_equal(read(tmp_path / "far.tif"), mask)

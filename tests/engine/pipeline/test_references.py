@@ -44,6 +44,10 @@ def test_black_on_white_draws_a_doubt(tmp_path):
     assert "is read as 83% changed" in assessed(tmp_path, write(tmp_path / "r.tif", (255 * ~TRUTH).astype("u1")))[1]
 
 
+def test_a_reference_of_ones_alone_draws_a_doubt(tmp_path):
+    assert "its 1 is read as changed" in assessed(tmp_path, write(tmp_path / "r.tif", np.ones((60, 60), "u1")))[1]
+
+
 @pytest.mark.parametrize(
     ("verdicts", "precision", "total"),
     [

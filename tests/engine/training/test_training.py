@@ -274,6 +274,13 @@ def test_reviewed_regions_become_labels(tmp_path):
     )
 
 
+def test_every_number_of_an_area_raster_is_labelled_ground(tmp_path):
+    *files, _ = two_kinds_of_change(tmp_path)
+    sheets = write(tmp_path / "sheets.tif", (1 + mask_of(PLOTS[:1])).astype("u1"))
+    drawn = polygons(tmp_path / "drawn.geojson", PLOTS[:2])
+    np.testing.assert_array_equal(labels_of(TrainingPair(*files, drawn, sheets)), mask_of(PLOTS[:2]))
+
+
 def test_a_review_field_with_another_meaning_is_ignored(tmp_path):
     *files, _ = two_kinds_of_change(tmp_path)
     drawn = polygons(tmp_path / "drawn.geojson", PLOTS[:2], ["by Ann", "by Bo"])
