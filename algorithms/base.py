@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
 from qgis.core import (
+    QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
@@ -22,6 +24,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from ..engine.errors import ChangeScopeError
 from ..engine.settings import Settings, Spec
+from .destinations import ResultLayer
 from .input_layers import unstacked_product
 from .run_context import RunContext
 
@@ -38,12 +41,17 @@ class Algorithm(QgsProcessingAlgorithm):
     keywords: ClassVar[str]  # separated by commas
     help_text: ClassVar[str]  # what it does and when to use it; each line is a paragraph
     packages: ClassVar[tuple[str, ...]] = ("core",)
+    _layers: Sequence[ResultLayer] = ()  # that the run wrote
 
     def declare(self) -> None:
         raise NotImplementedError
 
     def execute(self, context: RunContext) -> dict[str, Any]:
         raise NotImplementedError
+
+    def compared(self, context: RunContext) -> list[QgsMapLayer]:
+        """The images after which the results' group is named, and on which the panel shows them."""
+        return []
 
     def add(self, parameter: QgsProcessingParameterDefinition, help: str, *, advanced: bool = False) -> None:
         parameter.setHelp(help)
@@ -73,6 +81,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def shortHelpString(self) -> str:
         return self.help_text
+
+    def helpUrl(self) -> str:
+        return str(self.provider().help_url(self.identifier)) if self.provider() else ""
 
     def shortDescription(self) -> str:
         return self.help_text.split(". ")[0].split("\n")[0].rstrip(".") + "."
@@ -106,7 +117,8 @@ class Algorithm(QgsProcessingAlgorithm):
         run, results = RunContext(self, parameters, context, feedback), None
         try:
             results = self.execute(run)
-            run.destinations.style_layers()
+            self._layers = run.destinations.layers()
+            self.provider().style_on_load(context, self._layers, self.title, self.compared(run))
             return results
         except ChangeScopeError as error:
             message = str(error)
@@ -118,7 +130,7 @@ class Algorithm(QgsProcessingAlgorithm):
         raise QgsProcessingException(message)  # outside the handler, or QGIS would print the chained traceback
 
     def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> dict[str, Any]:
-        self.provider().prepare_loading(context)
+        self.provider().prepare_loading(context, self._layers)
         return {}  # keeps the results of processAlgorithm
 
 

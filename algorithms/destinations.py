@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from qgis.core import QgsProcessingOutputLayerDefinition
 
 from ..engine.errors import OutputError
 from .parameter_values import ParameterValues
+
+
+class ResultLayer(NamedTuple):
+    path: str
+    style: str  # a key of the provider's STYLES
+    title: str
 
 
 class Destinations:
@@ -58,7 +64,6 @@ class Destinations:
             {path: each for path, each in layers.items() if path not in self.paths.values()}
         )
 
-    def style_layers(self) -> None:
-        """Call it once the layers are in their places."""
-        for name, look in self._looks.items():
-            self._values.algorithm.provider().style_on_load(self._values.processing_context, self.paths[name], *look)
+    def layers(self) -> list[ResultLayer]:
+        """Ask once they are in their places."""
+        return [ResultLayer(self.paths[name], *look) for name, look in self._looks.items()]

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsMapLayer,
     QgsProcessing,
     QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
@@ -21,6 +22,7 @@ from qgis.core import (
 
 from ..engine.errors import InputError
 from ..engine.jobs.detect import detect_changes
+from ..engine.kinds import KINDS_RASTER
 from ..engine.methods.protocol import Method
 from ..engine.pipeline.masking import MASKED_METHODS
 from .base import Algorithm
@@ -136,9 +138,7 @@ class Detector(Algorithm):
 
     def execute(self, context: RunContext) -> dict[str, Any]:
         extras = {
-            extra.name: context.destinations.layer(
-                extra.parameter, "points" if extra.name in self.method.extra_points else "image", extra.title
-            )
+            extra.name: context.destinations.layer(extra.parameter, self._style(extra), extra.title)
             for extra in self.extras
         }
         before = context.inputs.rasters("HISTORY") if self.method.takes_history else context.inputs.raster("BEFORE")
@@ -172,11 +172,20 @@ class Detector(Algorithm):
         )
         return {**context.destinations.paths, **totals(result)}
 
+    def _style(self, extra: ExtraOutput) -> str:
+        return (
+            "points" if extra.name in self.method.extra_points else "kinds" if extra.name == KINDS_RASTER else "image"
+        )
+
+    def compared(self, context: RunContext) -> list[QgsMapLayer]:
+        return [
+            context.raster_layer(name) for name in (["AFTER"] if self.method.takes_history else ["BEFORE", "AFTER"])
+        ]
+
     def _extent(self, context: RunContext) -> tuple[float, float, float, float] | None:
         if not context.given("EXTENT"):
             return None
-        names = ["AFTER"] if self.method.takes_history else ["BEFORE", "AFTER"]
-        systems = [context.raster_layer(name).crs() for name in names]
+        systems = [layer.crs() for layer in self.compared(context)]
         box = context.extent("EXTENT", next((crs for crs in systems if crs.isValid()), QgsCoordinateReferenceSystem()))
         if box.isEmpty():
             raise InputError("The area of interest is empty: draw it again, or clear it.")

@@ -47,6 +47,10 @@ class InputLayers:
         layer = self._checked(self._values.layer(name), name)
         return self._vector(layer) if isinstance(layer, QgsVectorLayer) else self._raster(layer)
 
+    def vector(self, name: str) -> str:
+        """A vector layer as QGIS shows it, with its filter and its unsaved edits."""
+        return self._vector(self._checked(self._values.vector_layer(name), name))
+
     def _checked(self, layer: QgsMapLayer | None, name: str) -> QgsMapLayer:
         if layer is None or not layer.isValid():
             given = self._values.parameters.get(name)

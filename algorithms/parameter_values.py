@@ -13,6 +13,7 @@ from qgis.core import (
     QgsProcessingOutputLayerDefinition,
     QgsRasterLayer,
     QgsRectangle,
+    QgsVectorLayer,
 )
 
 from ..engine.settings import Settings
@@ -61,6 +62,9 @@ class ParameterValues:
 
     def raster_layer(self, name: str) -> QgsRasterLayer:
         return self.algorithm.parameterAsRasterLayer(self.parameters, name, self.processing_context)
+
+    def vector_layer(self, name: str) -> QgsVectorLayer:
+        return self.algorithm.parameterAsVectorLayer(self.parameters, name, self.processing_context)
 
     def layer_list(self, name: str) -> list[QgsMapLayer]:
         return self.algorithm.parameterAsLayerList(self.parameters, name, self.processing_context)

@@ -11,6 +11,7 @@ from .keypoints import KeypointsAlgorithm
 from .network import NetworkAlgorithm
 from .reconstruction import ReconstructionAlgorithm
 from .regions import RegionsAlgorithm
+from .report import ReportAlgorithm
 from .sample import SampleAlgorithm
 from .series import SeriesAlgorithm
 from .siftflow import SiftFlowAlgorithm
@@ -30,6 +31,7 @@ ALGORITHMS: tuple[type[Algorithm], ...] = (
     AlignAlgorithm,
     TrainAlgorithm,
     RegionsAlgorithm,
+    ReportAlgorithm,
     DependenciesAlgorithm,
     AssessAlgorithm,
     SampleAlgorithm,

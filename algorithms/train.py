@@ -31,6 +31,7 @@ class TrainAlgorithm(Algorithm):
     packages = ("core", "train")
     help_text = (
         "Teaches a neural network the kind of change that you care about, for the 'Neural network' algorithm.\n"
+        "It needs PyTorch, which QGIS does not come with: first run 'Check or install packages', and tick PyTorch.\n"
         "Use it when the detectors keep missing that kind of change, or keep marking another.\n"
         "Give it two images and polygons around the changes, or a detector's regions that you have reviewed. If you "
         "labelled only part of the images, give that part as the labelled area. A folder of labelled pairs can "

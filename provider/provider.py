@@ -1,14 +1,15 @@
-"""The Processing provider. Algorithms reach styles and the extra packages through it."""
+"""The Processing provider. Algorithms reach styles, the print layout, the manual and the extra packages through it."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from qgis.core import (
     QgsApplication,
+    QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingDestinationParameter,
     QgsProcessingOutputLayerDefinition,
@@ -17,11 +18,13 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ..algorithms.base import ICONS
+from ..algorithms.destinations import ResultLayer
 from ..algorithms.registry import ALGORITHMS
 from ..engine.feedback import Feedback
 from ..engine.raster.outputs.formats import RASTER_FORMATS, VECTOR_FORMATS, format_of, offered_extensions
+from ..engine.report.map_sheet import MapSheet
 from ..engine.version import VERSION
-from . import installer, loading, packages
+from . import installer, loading, manual, map_layout, packages
 
 
 class Provider(QgsProcessingProvider):
@@ -77,11 +80,20 @@ class Provider(QgsProcessingProvider):
     def install(self, groups: Iterable[str], wheels: Path | None, feedback: Feedback) -> None:
         installer.install_missing(groups, wheels, feedback)
 
-    def style_on_load(self, context: QgsProcessingContext, path: str, kind: str, title: str) -> None:
-        loading.style_on_load(context, path, kind, title)
+    def style_on_load(
+        self, context: QgsProcessingContext, results: Sequence[ResultLayer], title: str, images: Sequence[QgsMapLayer]
+    ) -> None:
+        loading.style_on_load(context, results, title, images)
 
-    def prepare_loading(self, context: QgsProcessingContext) -> None:
+    def prepare_loading(self, context: QgsProcessingContext, results: Sequence[ResultLayer]) -> None:
+        loading.save_styles(context, results)
         loading.forget_undefined_crs(context)
+
+    def print_map(self, sheet: MapSheet, path: str) -> None:
+        map_layout.print_map(sheet, path)
+
+    def help_url(self, identifier: str) -> str:
+        return manual.algorithm_url(identifier)
 
 
 @cache

@@ -4,30 +4,29 @@ from __future__ import annotations
 
 from typing import Callable
 
+import numpy as np
 from qgis.core import (
     QgsColorRampShader,
-    QgsEditorWidgetSetup,
-    QgsFillSymbol,
     QgsMapLayer,
     QgsMarkerSymbol,
     QgsPalettedRasterRenderer,
-    QgsPalLayerSettings,
     QgsRasterLayer,
     QgsRasterShader,
-    QgsRuleBasedRenderer,
+    QgsSimpleLineSymbolLayer,
     QgsSingleBandPseudoColorRenderer,
     QgsSingleSymbolRenderer,
-    QgsTextFormat,
     QgsVectorLayer,
-    QgsVectorLayerSimpleLabeling,
 )
 from qgis.PyQt.QtGui import QColor
 
+from ..engine.kinds import KINDS
 from ..engine.report.assessment import CLASSES, FALSE_ALARM, FOUND, MISSED
+from ..engine.report.legend import colour_of, label_of
+from ..engine.wording import number
+from .region_style import style_regions, unfilled
 
-REVIEWS = ("unreviewed", "real", "false alarm")
-INFERNO = ("#000004", "#420a68", "#932667", "#dd513a", "#fca50a", "#fcffa4")  # evenly spaced in lightness
-LABELLED_RANKS = 10
+# Evenly spaced from the low scores to the high, as #AARRGGBB. Unchanged ground shows the imagery.
+SCORE_COLOURS = ("#00dd513a", "#00dd513a", "#78dd513a", "#a0f37819", "#b4fca50a", "#c8fcffa4")
 
 
 def _paint_classes(layer: QgsRasterLayer, classes: list[tuple[int, QColor, str]]) -> None:
@@ -62,73 +61,36 @@ def style_score(layer: QgsRasterLayer) -> None:
     if not low < high:  # flat, or all nodata
         low = low if low == low else 0.0
         high = low + 1
+    stops = np.linspace(low, high, len(SCORE_COLOURS)).tolist()
     ramp = QgsColorRampShader(low, high)
-    stops = [low + (high - low) * index / (len(INFERNO) - 1) for index in range(len(INFERNO))]
     ramp.setColorRampItemList(
-        [QgsColorRampShader.ColorRampItem(stop, QColor(colour), f"{stop:.3g}") for stop, colour in zip(stops, INFERNO)]
+        [QgsColorRampShader.ColorRampItem(*stop, number(stop[0])) for stop in zip(stops, map(QColor, SCORE_COLOURS))]
     )
     ramp.setSourceColorRamp(ramp.createColorRamp())
-    shader = QgsRasterShader(low, high)
-    shader.setRasterShaderFunction(ramp)
+    _shade(layer, ramp)
+
+
+def style_above(layer: QgsRasterLayer, threshold: float) -> None:
+    """A score, as the change raster that this threshold would give."""
+    item, marked = QgsColorRampShader.ColorRampItem, QColor(255, 45, 85, 130)
+    ramp = QgsColorRampShader(threshold - 1, threshold + 1, None, QgsColorRampShader.Type.Discrete)
+    ramp.setColorRampItemList([item(threshold, QColor(0, 0, 0, 0)), item(float("inf"), marked)])
+    _shade(layer, ramp)
+
+
+def _shade(layer: QgsRasterLayer, ramp: QgsColorRampShader) -> None:
+    shader = QgsRasterShader(ramp.minimumValue(), ramp.maximumValue())
     renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1)
-    renderer.setClassificationMin(low)
-    renderer.setClassificationMax(high)
+    renderer.setClassificationMin(ramp.minimumValue())
+    renderer.setClassificationMax(ramp.maximumValue())
+    shader.setRasterShaderFunction(ramp)
     renderer.setShader(shader)
     layer.setRenderer(renderer)
 
 
-def style_regions(layer: QgsVectorLayer) -> None:
-    _outline_by_rank(layer)
-    _label_strongest(layer)
-    layer.setDisplayExpression("'Region ' || \"rank\"")
-    two_decimals = {"Precision": 2, "Min": -1e300, "Max": 1e300, "AllowNull": True}
-    for name in ("score", "area_m2", "log10_nfa"):
-        layer.setEditorWidgetSetup(layer.fields().lookupField(name), QgsEditorWidgetSetup("Range", two_decimals))
-    review = layer.fields().lookupField("review")
-    layer.setEditorWidgetSetup(review, QgsEditorWidgetSetup("ValueMap", {"map": [{name: name} for name in REVIEWS]}))
-
-
-def _outline_by_rank(layer: QgsVectorLayer) -> None:
-    pending = "coalesce(\"review\", '') NOT IN ('real', 'false alarm')"
-    rules = [
-        (f"Rank 1 to {LABELLED_RANKS}", f'{pending} AND "rank" <= {LABELLED_RANKS}', "#ffee00", 0.8, "solid"),
-        (
-            f"Rank {LABELLED_RANKS + 1} to 50",
-            f'{pending} AND "rank" > {LABELLED_RANKS} AND "rank" <= 50',
-            "#ff9500",
-            0.5,
-            "solid",
-        ),
-        ("Weaker", f'{pending} AND "rank" > 50', "#ff2d55", 0.26, "solid"),
-        ("Reviewed: real", "\"review\" = 'real'", "#00e5ff", 0.8, "solid"),
-        ("Reviewed: false alarm", "\"review\" = 'false alarm'", "#b0b0b0", 0.4, "dot"),
-    ]
-    root = QgsRuleBasedRenderer.Rule(None)
-    for label, condition, colour, width, line in rules:
-        symbol = QgsFillSymbol.createSimple(
-            {
-                "style": "no",
-                "outline_color": colour,
-                "outline_width": str(width),
-                "outline_style": line,
-                "joinstyle": "round",
-            }
-        )
-        root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, condition, label))
-    layer.setRenderer(QgsRuleBasedRenderer(root))
-
-
-def _label_strongest(layer: QgsVectorLayer) -> None:
-    text = QgsTextFormat()
-    text.setColor(QColor("white"))
-    text.buffer().setEnabled(True)
-    text.buffer().setColor(QColor("black"))
-    text.buffer().setSize(0.7)
-    labels = QgsPalLayerSettings()
-    labels.fieldName, labels.isExpression = f'if("rank" <= {LABELLED_RANKS}, "rank", NULL)', True
-    labels.setFormat(text)
-    layer.setLabeling(QgsVectorLayerSimpleLabeling(labels))
-    layer.setLabelsEnabled(True)
+def style_kinds(layer: QgsRasterLayer) -> None:
+    _paint_classes(layer, [(code, QColor(colour_of(kind)), label_of(kind)) for code, kind in enumerate(KINDS) if code])
+    layer.renderer().setOpacity(0.45)
 
 
 def style_points(layer: QgsVectorLayer) -> None:
@@ -137,7 +99,7 @@ def style_points(layer: QgsVectorLayer) -> None:
 
 
 def style_outlines(layer: QgsVectorLayer) -> None:
-    symbol = QgsFillSymbol.createSimple({"style": "no", "outline_color": "white", "outline_width": "0.2"})
+    symbol = unfilled(QgsSimpleLineSymbolLayer(QColor("white"), 0.2))
     layer.setRenderer(QgsSingleSymbolRenderer(symbol))
 
 
@@ -150,6 +112,7 @@ STYLES: dict[str, Callable[[QgsMapLayer], None]] = {
     "image": style_image,
     "score": style_score,
     "clouds": style_clouds,
+    "kinds": style_kinds,
     "truth": style_truth,
     "change": style_change,
     "confusion": style_confusion,
@@ -157,3 +120,4 @@ STYLES: dict[str, Callable[[QgsMapLayer], None]] = {
     "regions": style_regions,
     "points": style_points,
 }
+VECTOR_STYLES = ("outlines", "regions", "points")

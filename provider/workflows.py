@@ -8,6 +8,7 @@ from pathlib import Path
 from qgis.core import QgsApplication, QgsProcessingModelAlgorithm
 
 FOLDER = Path(__file__).resolve().parents[1] / "workflows"
+OUTPUT_STYLES = {"changed_area_per_parcel": ("total:Totals", "changed_parcels.qml")}
 
 
 def show() -> None:
@@ -31,6 +32,8 @@ def _attach(provider_id: str) -> None:
 
 
 def _add() -> None:
+    from processing.gui.RenderingStyles import RenderingStyles  # it is here by now, since the models are
+
     models = QgsApplication.processingRegistry().providerById("model")
     added = False
     for path in sorted(FOLDER.glob("*.model3")):
@@ -38,5 +41,8 @@ def _add() -> None:
         if model.fromFile(str(path)) and not models.algorithm(model.name()):  # the user's own copy wins
             model.setSourceFilePath(str(path))
             added |= models.addAlgorithm(model)
+            if path.stem in OUTPUT_STYLES:
+                output, style = OUTPUT_STYLES[path.stem]
+                RenderingStyles.styles.setdefault(model.id(), {})[output] = str(FOLDER / style)
     if added:
         models.algorithmsLoaded.emit()  # the toolbox has already redrawn itself without them

@@ -17,8 +17,8 @@ from scipy.cluster.vq import kmeans2, vq
 
 from changescope.engine import ChangeScopeError, Feedback, detect_changes
 from changescope.engine.jobs.sample import write_sample
+from changescope.engine.pipeline.frames import READ_SIDE, Frame
 from changescope.engine.pipeline.opening import Inputs, open_scene
-from changescope.engine.pipeline.reporting import READ_SIDE, Frame
 from changescope.engine.raster.masks import open_mask
 from changescope.engine.report.pictures import outline, resized
 

@@ -19,7 +19,7 @@ from changescope.algorithms.registry import ALGORITHMS
 from changescope.engine.version import VERSION
 from changescope.provider.packages import GROUPS
 
-SHIPPABLE = {".json", ".js", ".css", ".jpg", ".md", ".model3", ".onnx", ".png", ".py", ".svg", ".txt"}
+SHIPPABLE = {".json", ".js", ".css", ".jpg", ".md", ".model3", ".onnx", ".png", ".py", ".qml", ".svg", ".txt"}
 
 
 @pytest.fixture

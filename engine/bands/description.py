@@ -88,6 +88,11 @@ class Description:
         colours = "red", "green", "blue"
         return tuple(self.index(role) or 0 for role in colours) if self.has(*colours) else ()
 
+    @property
+    def day(self) -> str:
+        """As much of the date as is known, in ISO 8601."""
+        return self.date.isoformat()[: 4 if self.year_only else 10] if self.date else ""
+
     def has(self, *roles: str) -> bool:
         return set(roles) <= set(self.roles)
 
@@ -109,8 +114,7 @@ class Description:
 
     def summary(self) -> str:
         """One line for the log, such as "Sentinel-2, 2020-06-25: blue, green, red in reflectance (inferred)"."""
-        date = self.date.isoformat()[: 4 if self.year_only else 10] if self.date else None
-        origin = ", ".join(filter(None, (self.sensor, date)))
+        origin = ", ".join(filter(None, (self.sensor, self.day)))
         groups = [self._phrase(list(bands)) for _, bands in groupby(self.bands, lambda band: band.unit)]
         return (f"{origin}: " if origin else "") + "; ".join(groups)
 

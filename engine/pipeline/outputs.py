@@ -17,6 +17,7 @@ from ..raster.outputs.geopackage import GeoPackageOutput
 from ..raster.outputs.layers import LayerOutput
 from ..raster.outputs.rasters import RasterOutput
 from ..staging import Staging
+from ..wording import area, counted, number
 from .regions import Regions
 
 PathLike = Union[str, "os.PathLike[str]"]
@@ -63,16 +64,15 @@ def check_min_area(min_area: float | None) -> None:
 
 
 def summary(regions: Regions, has_crs: bool) -> str:
+    threshold = number(regions.threshold, 4)
     if not len(regions):
-        return f"No change: no region scores above {regions.threshold:.4g}."
-    unit = "m²" if has_crs else "pixels"
+        return f"No change: no region scores above {threshold}."
     total = (
-        f"{len(regions):,} region{'s' if len(regions) > 1 else ''} above a score of {regions.threshold:.4g}: "
-        f"{regions.area:,.0f} {unit}, {regions.percent:.2f} % of the compared ground."
+        f"{counted(len(regions), 'region')} above a score of {threshold}: "
+        f"{area(regions.area, has_crs)}, {regions.percent:.2f} % of the compared ground."
     )
     kinds = regions.by_kind()
     if [kind for kind, _, _ in kinds] == [OTHER]:
         return total
-    return (
-        f"{total} By kind: " + "; ".join(f"{kind} {count:,} ({area:,.0f} {unit})" for kind, count, area in kinds) + "."
-    )
+    by_kind = "; ".join(f"{kind} {count:,} ({area(size, has_crs)})" for kind, count, size in kinds)
+    return f"{total} By kind: {by_kind}."

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..image import Image
 from ..lazy import cv2
+from .legend import UNNAMED_COLOUR
 from .page import Html, tag
 
 NODATA_GREY = (200, 204, 208)
-HIGHLIGHT = (255, 230, 0)
+DASH = 6  # pixels
 JPEG_QUALITY = 85
 
 
@@ -30,13 +31,19 @@ def resized(picture: np.ndarray, side: int) -> np.ndarray:
     return cv2.resize(picture, size, interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC)
 
 
-def outline(mask: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:
+def outline(
+    mask: np.ndarray, shape: tuple[int, ...], colour: str = UNNAMED_COLOUR, *, fill: int = 0, dashed: bool = False
+) -> np.ndarray:
     """A transparent picture of `shape` with a line around `mask`, and the opacity `fill` inside it."""
     inside = (cv2.resize(mask.astype(np.float32), (shape[1], shape[0]), interpolation=cv2.INTER_AREA) > 0).view("u1")
     line, edge = (cv2.dilate(inside, np.ones((side, side), np.uint8)) for side in (5, 7))
+    zones = inside + line + edge
+    if dashed:  # a chequerboard breaks a line of any direction
+        rows, columns = np.ogrid[: shape[0], : shape[1]]
+        zones[(zones == 2) & ((rows // DASH + (columns + DASH // 2) // DASH) % 2 == 0)] = 1
+    rgb = bytes.fromhex(colour[1:])
     # The dark edge keeps the line visible on bright ground.
-    palette = np.array([(0, 0, 0, 0), (0, 0, 0, 140), (*HIGHLIGHT, 255), (*HIGHLIGHT, fill)], np.uint8)
-    return palette[inside + line + edge]
+    return np.array([(0, 0, 0, 0), (0, 0, 0, 140), (*rgb, 255), (*rgb, fill)], np.uint8)[zones]
 
 
 def embedded(picture: np.ndarray, description: str, **attributes: object) -> Html:

@@ -9,6 +9,7 @@ import pytest
 from headless import algorithms
 from qgis.core import QgsProcessingContext
 from qgis.gui import QgsGui, QgsProcessingGui
+from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtSvg import QSvgRenderer
 from support import ground, write
 
@@ -28,6 +29,16 @@ def test_it_has_an_icon_tags_a_group_and_says_when_to_use_it(algorithm):
     assert len(algorithm.tags()) >= 3 and all(algorithm.tags())
     assert algorithm.group() and algorithm.groupId()
     assert re.search(r"\buse\b", algorithm.shortHelpString(), re.IGNORECASE)
+
+
+def test_its_help_button_opens_a_page_of_the_manual_whose_links_work_offline(algorithm):
+    url = QUrl(algorithm.helpUrl())
+    path = Path(url.toLocalFile())
+    page = path.read_text("utf-8")
+    assert "<h1" in page and (not url.hasFragment() or f'id="{url.fragment()}"' in page)
+    assert algorithm.name() in page or algorithm.displayName() in page
+    for link in re.findall(r'(?:href|src)="([^"#:]+)["#]', page):
+        assert (path.parent / link).is_file(), link
 
 
 def test_each_parameter_has_help(algorithm):

@@ -84,7 +84,7 @@ def test_loaded_layers_show_the_new_result_and_keep_their_looks(project, given, 
     project.addMapLayers([raster, regions, filtered])
     raster.renderer().setOpacity(0.3)
     raster.setCrs(QgsCoordinateReferenceSystem("EPSG:25833"))
-    regions.renderer().symbol().setOpacity(0.4)
+    regions.setOpacity(0.4)
     filtered.setSubsetString('"rank" > 1')
     assert len(shown(regions)) == 2 and raster.dataProvider().bandStatistics(1).sum == 124
     west = regions.extent().xMinimum()
@@ -94,7 +94,7 @@ def test_loaded_layers_show_the_new_result_and_keep_their_looks(project, given, 
     assert (len(shown(regions)), len(shown(filtered)), regions.extent().xMinimum()) == (4, 3, west - 22)
     assert raster.dataProvider().bandStatistics(1).sum == 252
     assert (raster.renderer().opacity(), raster.crs().authid()) == (0.3, "EPSG:25833")
-    assert (regions.name(), regions.renderer().symbol().opacity()) == ("Mine", 0.4)
+    assert (regions.name(), regions.opacity()) == ("Mine", 0.4)
     assert not list(tmp_path.glob("*kept*"))
 
 
@@ -147,7 +147,7 @@ def test_another_layer_of_the_file_stays_in_edit_mode_and_its_saves_reach_the_di
         assert features(path)[0]["owner"] == owner
     del regions
     project.clear()
-    assert layers(path) == {"parcels": 1, "project": 3} and features(path)[0]["owner"] == "Bo"
+    assert layers(path) == {"parcels": 1, "project": 3, "layer_styles": 1} and features(path)[0]["owner"] == "Bo"
 
 
 def test_verdicts_can_be_saved_while_another_layer_of_the_file_is_in_edit_mode(project, given, tmp_path):
