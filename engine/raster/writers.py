@@ -33,7 +33,11 @@ def close(dataset: gdal.Dataset) -> None:
     if dataset.this is None or not dataset.thisown:
         return
     if hasattr(dataset, "Close"):
-        dataset.Close()
+        dataset.thisown = False  # if closing raises, GDAL forgets that it has freed it, and would free it again
+        try:
+            dataset.Close()
+        finally:
+            dataset.this = None
     else:  # before GDAL 3.8
         type(dataset).__swig_destroy__(dataset)
 
