@@ -1,7 +1,8 @@
 """The automatic detector."""
 
+from ..engine.kinds import KINDS_RASTER
 from ..engine.methods.detect.method import Detect
-from .detector import Detector
+from .detector import Detector, ExtraOutput
 
 
 class DetectAlgorithm(Detector):
@@ -16,3 +17,11 @@ class DetectAlgorithm(Detector):
         "Open the regions from rank 1 down. If it marks too much or too little, change the sensitivity."
     )
     method = Detect
+    extras = (
+        ExtraOutput(
+            "KINDS",
+            KINDS_RASTER,
+            "Kinds of change",
+            "The kind that a change at each pixel would have. Keep it with the score, for 'Regions from a score'.",
+        ),
+    )

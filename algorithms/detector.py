@@ -18,6 +18,7 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
     QgsProcessingParameterVectorDestination,
+    QgsProcessingParameterVectorLayer,
 )
 
 from ..engine.errors import InputError
@@ -114,6 +115,14 @@ class Detector(Algorithm):
             QgsProcessingParameterExtent("EXTENT", "Area of interest", optional=True),
             "By default, all the ground that the images share.",
         )
+        if self.method.takes_examples:
+            shapes = [QgsProcessing.SourceType.TypeVectorPoint, QgsProcessing.SourceType.TypeVectorPolygon]
+            self.add(
+                QgsProcessingParameterVectorLayer("EXAMPLES", "Examples to learn from", shapes, optional=True),
+                "Points or polygons whose field 'review' is 'real' or 'false alarm', such as reviewed regions. "
+                "A dozen teach it which changes you mean.",
+                advanced=True,
+            )
         if self.masks_clouds:
             self.add(
                 # Optional, or a model that was saved without it would be invalid.
@@ -162,6 +171,9 @@ class Detector(Algorithm):
             align=context.enum("ALIGN") == 1,
             extent=self._extent(context),
             exclude=context.inputs.raster_or_polygons("EXCLUDE"),
+            examples=context.inputs.vector("EXAMPLES")
+            if self.method.takes_examples and context.given("EXAMPLES")
+            else None,
             clouds=self.masks_clouds and context.enum("CLOUDS") != 1,
             cloud_map=context.destinations.layer("CLOUD_MAP", "clouds", "Clouds") if self.masks_clouds else None,
             nodata=context.number("NODATA"),

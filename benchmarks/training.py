@@ -54,7 +54,7 @@ if __name__ == "__main__":
     cli.add_argument("scenes", type=Path)
     cli.add_argument("--family", choices=FAMILIES, default="buildings")
     cli.add_argument("--minutes", type=float, default=20)
-    cli.add_argument("--architecture", default="compact")
+    cli.add_argument("--architecture", default="lite")
     cli.add_argument("--from-scratch", action="store_true", help="do not start from the bundled model")
     cli.add_argument("--no-labels", action="store_true", help="train on planted changes")
     cli.add_argument("--aligned-too", action="store_true", help="also score with automatic alignment")

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 VERDICTS = UNREVIEWED, REAL, FALSE_ALARM = "unreviewed", "real", "false alarm"
+# A place with a verdict, in pixels of the common grid. A polygon gives several, which share their `feature`.
+EXAMPLE = np.dtype([("x", float), ("y", float), ("is_real", bool), ("feature", int)])
 
 
 def verdict_of(value: object) -> str:

@@ -116,6 +116,7 @@ def register_iteratively(
     matches: int = 5,
     rounds: int = 5,
     aligned: bool = False,
+    keep_last: bool = False,
     map: MapFunction = map,
     feedback: Feedback | None = None,
 ) -> np.ndarray | None:
@@ -123,6 +124,7 @@ def register_iteratively(
 
     `moved`(matrix) is `moving` with point p showing what lies at matrix @ (p, 1). `matches` is the
     paper's K. `aligned` says that the pair nearly lines up, so that even the first change map means something.
+    With `keep_last`, as in the paper, the last round stands even if an earlier one showed less change.
     """
     feedback = feedback or Feedback()
 
@@ -164,11 +166,17 @@ def register_iteratively(
         changes = detect(moving)
         now, before, standard_error = _shares(changes, least)
         feedback.info(f"{told}; {now:.1%} looks changed, against {before:.1%} at best so far.")
-        if now < before - (2 * standard_error if best is None else 0):  # a start that is good must not yield to noise
+        if keep_last or now < before - (
+            2 * standard_error if best is None else 0
+        ):  # a start that is good must not yield to noise
             best, best_round, least = matrix, number, changes
         elif movement < INLIER:  # it only wanders within the scatter of the matches
             break
-    kept = f"round {best_round}, which shows least change" if best_round else "its start, which no round bettered"
+    kept = (
+        f"round {best_round}{'' if keep_last else ', which shows least change'}"
+        if best_round
+        else "its start, which no round bettered"
+    )
     feedback.info(f"Registration in turns keeps {kept}.")
     return best
 

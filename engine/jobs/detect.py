@@ -30,6 +30,8 @@ from ..pipeline.regions import find_regions
 from ..pipeline.reporting import write_report
 from ..pipeline.scoring import TileJob
 from ..pipeline.writing import write_results
+from ..raster.examples import read_examples
+from ..raster.grid import Grid
 from ..raster.inputs import Raster, RasterLike
 from ..raster.writers import RasterWriter
 from ..staging import Staging
@@ -58,6 +60,7 @@ def detect_changes(
     cloud_map: PathLike | None = None,
     nodata: float | None = None,
     min_area: float | None = None,
+    examples: PathLike | None = None,
     clean_outlines: bool = False,
     executor: Executor | str | None = None,
     feedback: Feedback | None = None,
@@ -77,6 +80,7 @@ def detect_changes(
     cloud_map: a raster of what was left out: 1 cloud, 2 shadow.
     nodata: a fill value that the files do not declare.
     min_area: the smallest region kept, in square metres (pixels without a CRS).
+    examples: for "detect", points or polygons whose field `review` is "real" or "false alarm", to learn from.
     clean_outlines: smooth the polygons, and square off buildings, in place of following the pixels' edges.
     executor: where tiles are scored: an executor, a Dask scheduler's address, or by default local threads.
 
@@ -88,8 +92,10 @@ def detect_changes(
     earlier = [before] if isinstance(before, (str, os.PathLike, Raster)) else list(before)
     if len(earlier) != 1 and not chosen.takes_history:
         raise InputError(f"The method '{method}' takes one earlier image: give one, or use the method 'series'.")
+    if examples and not chosen.takes_examples:
+        raise InputError(f"The method '{method}' does not learn from examples: leave them out, or use 'detect'.")
     inputs = Inputs(earlier, after, bands_before, bands_after, extent, exclude, nodata, chosen.takes_history)
-    inputs = replace(inputs, band_names=band_names, by_role=chosen.reads_by_role())
+    inputs = replace(inputs, band_names=band_names, by_role=chosen.reads_by_role(), surroundings=chosen.surroundings)
 
     with ExitStack() as stack:
         staging = stack.enter_context(Staging(feedback))  # last out: threads have stopped before it cleans up
@@ -106,10 +112,13 @@ def detect_changes(
 
         if clouds and method in MASKED_METHODS:
             opened = opened.without_clouds(tiles_runner)
-        scene = _registered(chosen, opened, align)
+        whole = _registered(chosen, opened, align)
+        scene = whole.of_interest()
         feedback.info(_describe(scene))
         feedback.progress(0.05)
-        scorer = chosen.learn(scene)
+        scorer = chosen.learn(whole)
+        if examples:
+            scorer = chosen.taught(scorer, whole, read_examples(os.fspath(examples), whole.grid))
         for topic, decision in scorer.decisions:
             feedback.info(f"{topic}: {decision}")
         if executor is None and scorer.max_threads and scorer.max_threads < thread_count():
@@ -120,9 +129,11 @@ def detect_changes(
         metadata["CHANGESCOPE_SCORE"] = "-log10 NFA" if scorer.is_nfa else "strength"
         side = scorer.tile_side if scene.reader.band_count <= MANY_BANDS else min(scorer.tile_side, 256)
         spool = Spool(scratch, scene.bounds.tiles(side), scene.valid_pixels)
-        job = TileJob(scene.stretched, scorer, frozenset(paths), bool(polygons_path or report_path))
+        job = TileJob(
+            whole.stretched, scorer, frozenset(paths), bool(polygons_path or report_path), _corner(scene, whole)
+        )
         with ExitStack() as writers:
-            layers = _score_tiles(job, spool, tiles_runner, paths, writers)
+            layers = _score_tiles(job, spool, scene.grid, tiles_runner, paths, writers)
             metadata["CHANGESCOPE_THRESHOLD"] = repr(threshold := float(scorer.threshold(spool.sample())))
             min_pixels = scorer.min_pixels if min_area is None else 0
             metadata["CHANGESCOPE_LEAST_PIXELS"] = str(min_pixels)
@@ -181,16 +192,20 @@ def _registered(method: Method, opened: OpenedScene, align: bool) -> GridScene:
     return cast(GridScene, registered)
 
 
+def _corner(part: GridScene, whole: GridScene) -> tuple[int, int]:
+    x, y = whole.grid.to_pixel(*part.grid.to_map(np.zeros(1), np.zeros(1)))
+    return round(y[0]), round(x[0])
+
+
 def _describe(scene: GridScene) -> str:
     size = "in pixel space" if scene.pixel_size is None else f"of {scene.pixel_size:.3g} m"
     return f"Comparing {scene.bounds.columns:,} x {scene.bounds.rows:,} pixels {size}."
 
 
 def _score_tiles(
-    job: TileJob, spool: Spool, runner: Runner, paths: Mapping[str, str], writers: ExitStack
+    job: TileJob, spool: Spool, grid: Grid, runner: Runner, paths: Mapping[str, str], writers: ExitStack
 ) -> list[RasterWriter]:
     """Fill the spool, and write the layers in `paths`. Their writers stay open in `writers`."""
-    grid = job.reader.grid
     rasters: dict[str, RasterWriter] = {}
     points: dict[str, Any] = {}
     for tile, scored in zip(spool.tiles, runner.stream(job, spool.tiles, (0.1, 0.85))):

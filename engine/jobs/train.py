@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
 from ..lazy import require
 from ..methods.network.card import ModelCard
-from ..methods.network.model import Model
+from ..methods.network.model import BUNDLED, COMPACT, Model
 from ..pipeline.outputs import PathLike
 from ..pipeline.review import REJECTED
 from ..report.page import Facts
@@ -31,16 +31,17 @@ class TrainingSettings(Settings):
     minutes: float = setting(
         10.0,
         "Time limit (minutes)",
-        "Reading the images included. Ten minutes give a useful compact model on a laptop; longer is better.",
+        "Reading the images included. Ten minutes give a useful model on a laptop; longer is better.",
         low=0.01,
         high=10_000,
         advanced=False,
     )
     architecture: str = setting(
-        "compact",
+        "lite",
         "Architecture",
-        "The compact network trains on a laptop. SLN, from Jin et al., is a hundred times larger and wants a GPU.",
-        choices={"compact": "Compact Siamese U-Net", "sln": "SLN on ResNet-50"},
+        "The bundled model's network learns the most from few labels, on a laptop. The compact one runs four times "
+        "as fast. SLN, from Jin et al., is far larger and wants a GPU.",
+        choices={"compact": "Compact Siamese U-Net", "sln": "SLN on ResNet-50", "lite": "As the bundled model"},
     )
     start: str | None = setting(
         None,
@@ -51,14 +52,15 @@ class TrainingSettings(Settings):
     )
     pretrained: bool = setting(
         True,
-        "Otherwise start from the bundled model",
-        "A compact network then needs fewer labels and less time. Turn it off to start from random weights.",
+        "Otherwise start from bundled weights",
+        "It then needs fewer labels and less time. Turn it off to start a compact network from random weights.",
     )
 
     def starting_model(self) -> Model | None:
         if self.start:
             return Model.load(self.start)
-        return Model.bundled() if self.pretrained and self.architecture == "compact" else None
+        bundled = {"lite": BUNDLED, "compact": COMPACT}.get(self.architecture)
+        return Model.load(bundled) if bundled and self.pretrained else None
 
 
 def train_model(
@@ -86,7 +88,8 @@ def train_model(
         staging.protect([*dataset.files, *filter(None, [settings.start])])
         model_path, report_path = staging.path(output), staging.path(report) if report else None
         _check(dataset, planted, start)
-        architecture = start.card.architecture if start else settings.architecture
+        untrained = "sln" if settings.architecture == "sln" else "compact"  # "lite" cannot learn from random weights
+        architecture = start.card.architecture if start else untrained
         network = initial_network(architecture, dataset.bands, dataset.rgb_bands, start)
         facts = _facts(dataset, planted, architecture, start)
         for label, value in facts:

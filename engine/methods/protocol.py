@@ -100,6 +100,8 @@ class Method(Settings):
 
     name: ClassVar[str]
     takes_history: ClassVar[bool] = False  # several earlier dates, in `Tile.history`
+    takes_examples: ClassVar[bool] = False  # see `taught`
+    surroundings: ClassVar[int] = 0  # pixels around an area of interest that it learns from too
     extra_rasters: ClassVar[tuple[str, ...]] = ()  # the names in `Scores.rasters`
     extra_points: ClassVar[tuple[str, ...]] = ()  # the names in `Scores.points`
 
@@ -117,4 +119,8 @@ class Method(Settings):
 
     def learn(self, scene: Scene) -> Scorer:
         """Learn what is scene-wide, from a bounded sample."""
+        raise NotImplementedError
+
+    def taught(self, scorer: Scorer, scene: Scene, examples: np.ndarray) -> Scorer:
+        """The scorer, corrected by the user's verdicts: `verdicts.EXAMPLE` records."""
         raise NotImplementedError

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Callable
+from typing import Callable, TypeVar
 
 import numpy as np
 
 from ..image import Tile
 
+AnyTile = TypeVar("AnyTile", bound=Tile)
 
-def sample_pixels(tiles: Sequence[Tile], planes: Callable[[Tile], np.ndarray], count: int) -> np.ndarray:
+
+def sample_pixels(tiles: Sequence[AnyTile], planes: Callable[[AnyTile], np.ndarray], count: int) -> np.ndarray:
     """About `count` valid pixels of `planes(tile)`, on a regular lattice: (planes, pixels)."""
     step = max(int(np.sqrt(sum(np.count_nonzero(tile.valid) for tile in tiles) / count)), 1)
     while step > 1 and not any(tile.valid[::step, ::step].any() for tile in tiles):

@@ -35,3 +35,9 @@ def cropped_to_overlap(
             f"{window.rows} pixels: choose an area at least {MIN_SIDE} pixels wide and high."
         )
     return reader.on(canvas.cropped(window))
+
+
+def widened(extent: Extent, canvas: Grid, pixels: int) -> Extent:
+    (west, east), (south, north) = sorted(extent[::2]), sorted(extent[1::2])
+    across, down = pixels * abs(canvas.width), pixels * abs(canvas.height)
+    return west - across, south - down, east + across, north + down

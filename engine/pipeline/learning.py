@@ -19,6 +19,7 @@ from ..image import Stretch, Tile
 from ..raster.grid import Grid
 from ..raster.view import View
 from ..window import Window
+from .common_grid import Extent, cropped_to_overlap
 from .execution.runner import Item, Outcome, Runner
 from .reading import Pixels, TileReader
 
@@ -34,6 +35,7 @@ class GridScene:
     canvas: Grid  # the grid before it was cut to the overlap
     georeferenced: bool = True  # georeferencing says how the dates lie to each other
     alignment: Alignment | None = None  # what automatic alignment found
+    area: Extent | None = None  # of interest, where the scene holds its surroundings too
 
     @property
     def grid(self) -> Grid:
@@ -80,6 +82,12 @@ class GridScene:
 
     def moved(self, matrix: np.ndarray) -> GridScene:
         return replace(self, reader=self.reader.with_view(-1, self.reader.views[-1].corrected(Warp(matrix))))
+
+    def of_interest(self) -> GridScene:
+        """The part that results are wanted for."""
+        if self.area is None:
+            return self
+        return replace(self, reader=cropped_to_overlap(self.reader, self.canvas, self.area), area=None)
 
     def with_alignment(self, alignment: Alignment | None) -> GridScene:
         noted = copy.copy(self)  # unlike `replace`, this keeps the sample

@@ -123,7 +123,7 @@ def _left_out(scene: GridScene, window: Window, factor: int = 1) -> np.ndarray:
 
 
 def _reported(unmasked: GridScene, masked: GridScene) -> GridScene:
-    cloud, shadow = cloud_shares(masked)
+    cloud, shadow = cloud_shares(masked.of_interest())
     names = [view.source.label for view in masked.reader.views if view.clouds]
     where = " and ".join(names) if len(names) <= 2 else f"{len(names)} dates"
     if cloud + shadow > 1 - MIN_CLEAR:

@@ -17,7 +17,7 @@ from ..raster.products import is_band_of_product
 from ..raster.source import Source
 from ..raster.view import View
 from .alignment import align_scene, trust_georeferencing
-from .common_grid import Extent, cropped_to_overlap
+from .common_grid import Extent, cropped_to_overlap, widened
 from .describing import in_order_of_date, on_shared_bands, settled, tell
 from .exclusion import check_exclusion
 from .execution.runner import Runner
@@ -44,6 +44,7 @@ class Inputs:
     # Off, the bands are those that a trained model expects: all of them, as the files hold them.
     by_role: bool = False
     any_order: bool = False  # `before` is only a reference, and may be the later date
+    surroundings: int = 0  # pixels around `extent` that are opened too: see `GridScene.of_interest`
 
 
 @dataclass(frozen=True)
@@ -104,13 +105,17 @@ def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[OpenedScene]:
         runner = stack.enter_context(Runner(feedback))
         # An image laid over another may belong anywhere on it, so the grid stays whole until it is matched.
         reader = cropped_to_overlap(reader, canvas, inputs.extent, to_overlap=not ungeoreferenced)
+        extent, area = inputs.extent, None
+        if extent and inputs.surroundings:
+            extent, area = widened(extent, canvas, inputs.surroundings), extent
+            reader = cropped_to_overlap(reader, canvas, extent, to_overlap=not ungeoreferenced)
         reader = settled(reader)
         tell(reader, feedback)
         if inputs.exclude is not None:
             check_exclusion(reader, inputs.exclude, runner)
-        scene = GridScene(reader, runner, canvas, georeferenced=not plain)
+        scene = GridScene(reader, runner, canvas, georeferenced=not plain, area=area)
         flags = tuple(_placed_flags(*date, stack) for date in zip(whole, sources))
-        yield OpenedScene(scene, inputs.extent, ungeoreferenced, flags)
+        yield OpenedScene(scene, extent, ungeoreferenced, flags)
 
 
 def _open_dates(inputs: Inputs, stack: ExitStack, feedback: Feedback) -> list[Source]:

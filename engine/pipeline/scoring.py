@@ -32,11 +32,13 @@ class TileJob:
     scorer: Scorer
     extras: frozenset[str]
     with_planes: bool
+    corner: tuple[int, int] = (0, 0)  # the reader's row and column at which the results begin
     version: str = VERSION
 
     def __call__(self, core: Window) -> ScoredTile:
         if self.version != VERSION:
             raise other_version("A worker", VERSION, self.version)
+        core = Window(core.top + self.corner[0], core.left + self.corner[1], *core.shape)
         tile = self.reader.read(core, max(self.scorer.margin, MARGIN))
         inner = (..., *core.within(tile.window))
         valid = tile.valid[inner]

@@ -62,3 +62,11 @@ def separability(scores: np.ndarray, cut: float) -> float:
         return 0.0
     share = upper.mean()
     return float(share * (1 - share) * (scores[upper].mean() - scores[~upper].mean()) ** 2 / scores.var())
+
+
+def half_sample_mode(values: np.ndarray) -> float:
+    """The middle of the densest half, which a flood on one side moves less than it moves the median."""
+    ordered = np.sort(values)
+    half = len(ordered) // 2
+    start = int((ordered[half:] - ordered[: len(ordered) - half]).argmin())
+    return float(ordered[start + half // 2])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -25,7 +27,11 @@ class ChangeNetwork(nn.Module):
     stride: int  # image sides must be multiples of it
     margin: int  # pixels of context that a tile needs
     learning_rate: float
-    head: nn.Conv2d
+    head: nn.Conv2d | nn.ConvTranspose2d
+
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        """For the optimiser, each with its highest learning rate."""
+        return [{"params": list(self.parameters()), "peak": self.learning_rate}]
 
 
 class Compact(ChangeNetwork):
@@ -116,4 +122,107 @@ class SingleLong(ChangeNetwork):
         return _enlarged(self.head(decoded))
 
 
-ARCHITECTURES = {architecture.name: architecture for architecture in (Compact, SingleLong)}
+class _Depthwise(nn.Conv2d):
+    """Never trained: its kernels' gradients would take most of a step's time, for a twentieth of the weights."""
+
+    def __init__(self, width: int, kernel: int, stride: int) -> None:
+        super().__init__(width, width, kernel, stride, kernel // 2, groups=width)
+        self.requires_grad_(False)
+
+    def forward(self, features: Tensor) -> Tensor:
+        if self.stride == (1, 1) or features.dtype == torch.float32 or not features.requires_grad:
+            return super().forward(features)
+        with torch.autocast(features.device.type, enabled=False):  # strided, bfloat16 is far slower backwards
+            return super().forward(features.float()).to(features.dtype)
+
+
+class _InvertedResidual(nn.Module):
+    """EfficientNet-Lite's block, with its batch normalisation folded into the convolutions."""
+
+    def __init__(self, inputs: int, outputs: int, kernel: int, stride: int = 1, expansion: int = 6) -> None:
+        super().__init__()
+        width = inputs * expansion
+        self.layers = nn.Sequential(
+            *((nn.Conv2d(inputs, width, 1), nn.ReLU6(inplace=True)) if expansion > 1 else ()),
+            _Depthwise(width, kernel, stride),
+            nn.ReLU6(inplace=True),
+            nn.Conv2d(width, outputs, 1),
+        )
+        self.keeps_shape = inputs == outputs and stride == 1
+
+    def forward(self, features: Tensor) -> Tensor:
+        return features + self.layers(features) if self.keeps_shape else self.layers(features)
+
+
+def _blocks(inputs: int, outputs: int, kernel: int, stride: int, count: int) -> list[nn.Module]:
+    rest = (_InvertedResidual(outputs, outputs, kernel) for _ in range(count - 1))
+    return [_InvertedResidual(inputs, outputs, kernel, stride), *rest]
+
+
+class Lite(ChangeNetwork):
+    """A U-Net on EfficientNet-Lite0's first eleven blocks reads each date alone, and a second decoder compares them.
+
+    With more than two outputs, the last two are each date's own buildings. It needs pretrained weights.
+    """
+
+    name, stride, margin, learning_rate = "lite", 16, 208, 3e-3
+    ENCODER_PACE = 0.1  # of the learning rate: what the encoder knows of real photographs is easily lost
+
+    def __init__(self, bands: int, outputs: int = 1) -> None:
+        super().__init__()
+        stem = nn.Conv2d(bands, 32, 3, 2, 1)
+        self.encoder = nn.ModuleList(
+            [
+                nn.Sequential(stem, nn.ReLU6(inplace=True), _InvertedResidual(32, 16, 3, expansion=1)),
+                nn.Sequential(*_blocks(16, 24, 3, 2, 2)),
+                nn.Sequential(*_blocks(24, 40, 5, 2, 2)),
+                nn.Sequential(*_blocks(40, 80, 3, 2, 3), *_blocks(80, 112, 5, 1, 3)),
+            ]
+        )
+        self.skips = nn.ModuleList([_unit(16, 16, 1), _unit(24, 32, 1), _unit(40, 64, 1), _unit(112, 96, 1)])
+        self.decoder = nn.ModuleList([_unit(16, 16), _unit(32, 16), _unit(64, 32), _unit(96, 64)])
+        self.roof = nn.ConvTranspose2d(16, 1, 2, 2) if outputs > 2 else None
+        self.fusers = nn.ModuleList([_unit(32, 16, 1), _unit(64, 32, 1), _unit(128, 48, 1), _unit(192, 64, 1)])
+        self.comparer = nn.ModuleList([_unit(16, 16, 1), _unit(32, 16), _unit(48, 32), _unit(64, 48)])
+        self.head = nn.ConvTranspose2d(16, outputs - 2 if self.roof else outputs, 2, 2)
+        # The first stages cost the most to train, and have the least to learn of colour images.
+        if bands == 3:
+            self.encoder[:2].requires_grad_(False)
+
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        stem: list[nn.Parameter] = []
+        encoder: list[nn.Parameter] = []
+        for name, weights in self.encoder.named_parameters():
+            if weights.requires_grad:
+                (stem if name.startswith("0.0.") else encoder).append(weights)  # other bands start with no weight
+        rest = [weights for name, weights in self.named_parameters() if not name.startswith("encoder")]
+        return [
+            {"params": rest + stem, "peak": self.learning_rate},
+            {"params": encoder, "peak": self.ENCODER_PACE * self.learning_rate, "weight_decay": 0},
+        ]
+
+    def features(self, image: Tensor) -> list[Tensor]:
+        """Of one date, from coarse to fine."""
+        skipped = []
+        for stage, skip in zip(self.encoder, self.skips):
+            image = stage(image)
+            skipped.append(skip(image))
+        features = [skipped.pop()]
+        for decode in reversed(self.decoder[1:]):
+            features.append(skipped.pop() + _doubled(decode(features[-1])))
+        return [*features[:-1], self.decoder[0](features[-1])]
+
+    def forward(self, before: Tensor, after: Tensor) -> Tensor:
+        if self.training:  # one batch, so that both dates are normalised alike, as they are in use
+            pairs = [both.chunk(2) for both in self.features(torch.cat([before, after]))]
+        else:
+            pairs = list(zip(self.features(before), self.features(after)))
+        decoded = None
+        for (a, b), fuse, decode in zip(pairs, reversed(self.fusers), reversed(self.comparer)):
+            fused = fuse(torch.cat([(a - b).abs(), a + b], 1))
+            decoded = decode(fused if decoded is None else fused + _doubled(decoded))
+        change = self.head(decoded)
+        return torch.cat([change, *map(self.roof, pairs[-1])], 1) if self.roof else change
+
+
+ARCHITECTURES = {architecture.name: architecture for architecture in (Compact, SingleLong, Lite)}

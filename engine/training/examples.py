@@ -9,6 +9,7 @@ import numpy as np
 from ..lazy import cv2
 
 UNKNOWN = 255
+GAP = 3  # the label of unchanged ground between two close buildings
 _PACKING = 32  # steps of a packed image per unit of the 0 to 255 scale
 
 

@@ -24,6 +24,7 @@ from ..version import VERSION
 from .architectures import ARCHITECTURES, ChangeNetwork
 
 OPSET, IR_VERSION = 11, 6
+CLIPPING_OPSET = 10  # the last whose Clip OpenCV 4.6 reads. It has no bilinear Resize by pixel centres
 _PLAIN = {operator.add: "Add", operator.sub: "Sub", functional.relu: "Relu", "abs": "Abs", "float": "Identity"}
 _RESIZING = {
     "nearest": {"mode": "nearest", "coordinate_transformation_mode": "asymmetric", "nearest_mode": "floor"},
@@ -31,11 +32,17 @@ _RESIZING = {
 }
 
 
+class _Tracer(fx.Tracer):
+    def is_leaf_module(self, module: nn.Module, name: str) -> bool:
+        return isinstance(module, nn.Conv2d) or super().is_leaf_module(module, name)
+
+
 def to_onnx(network: ChangeNetwork, card: ModelCard) -> bytes:
     """The model file of `network`."""
     network = copy.deepcopy(network).cpu().eval()
-    *traced, result = fx.symbolic_trace(network).graph.nodes
-    nodes = [_translated(node, network) for node in traced if node.op != "placeholder"]
+    *traced, result = _Tracer().trace(network).nodes
+    opset = CLIPPING_OPSET if any(isinstance(layer, nn.ReLU6) for layer in network.modules()) else OPSET
+    nodes = [_translated(node, network, opset) for node in traced if node.op != "placeholder"]
     weights = {name: value.numpy() for name, value in network.state_dict().items() if value.is_floating_point()}
     weights.update(no_region=np.zeros(0, np.float32), doubling=np.array([1, 1, 2, 2], np.float32))
     graph = helper.make_graph(
@@ -48,7 +55,7 @@ def to_onnx(network: ChangeNetwork, card: ModelCard) -> bytes:
     model = helper.make_model(
         graph,
         ir_version=IR_VERSION,
-        opset_imports=[helper.make_opsetid("", OPSET)],
+        opset_imports=[helper.make_opsetid("", opset)],
         producer_name="ChangeScope",
         producer_version=VERSION,
     )
@@ -76,7 +83,7 @@ def _image(name: str, bands: int) -> onnx.ValueInfoProto:
     return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [1, bands, "rows", "columns"])
 
 
-def _translated(node: fx.Node, network: nn.Module) -> onnx.NodeProto:
+def _translated(node: fx.Node, network: nn.Module, opset: int) -> onnx.NodeProto:
     inputs = [source.name for source in node.all_input_nodes]
 
     def made(kind: str, *constants: str, **attributes: Any) -> onnx.NodeProto:
@@ -87,11 +94,18 @@ def _translated(node: fx.Node, network: nn.Module) -> onnx.NodeProto:
     if node.target is torch.cat:
         return made("Concat", axis=1)
     if node.target is functional.interpolate:
+        if opset == CLIPPING_OPSET:
+            return made("Resize", "doubling", mode="nearest")
         return made("Resize", "no_region", "doubling", **_RESIZING[str(node.kwargs["mode"])])
     layer = network.get_submodule(str(node.target))
     weights = [f"{node.target}.{name}" for name, value in layer.state_dict().items() if value.is_floating_point()]
     if isinstance(layer, nn.Conv2d):
-        return made("Conv", *weights, kernel_shape=layer.kernel_size, strides=layer.stride, pads=2 * layer.padding)
+        shape = {"kernel_shape": layer.kernel_size, "strides": layer.stride, "pads": 2 * layer.padding}
+        return made("Conv", *weights, group=layer.groups, **shape)
+    if isinstance(layer, nn.ConvTranspose2d):
+        return made("ConvTranspose", *weights, kernel_shape=layer.kernel_size, strides=layer.stride)
+    if isinstance(layer, nn.ReLU6):
+        return made("Clip", min=0.0, max=6.0)
     if isinstance(layer, nn.BatchNorm2d):
         return made("BatchNormalization", *weights, epsilon=layer.eps)
     if isinstance(layer, nn.MaxPool2d):

@@ -12,11 +12,13 @@ from torch.nn import functional
 
 from ..methods.network.card import Normalisation
 from .architectures import ChangeNetwork
-from .examples import UNKNOWN, Example
+from .examples import GAP, UNKNOWN, Example
 
 WARM_UP_STEPS = 30
 DECAY_SHARE = 0.5  # of the run, at its end, over which the learning rate falls to zero
 AVERAGED_STEPS = 200
+GAP_WEIGHT = 4  # a few pixels decide whether two houses are one region
+DICE_SLACK = 0.002  # of a batch's pixels: or a batch without change would punish the faintest doubt
 normalised = Normalisation()
 
 
@@ -31,14 +33,15 @@ class Learner:
         self.network.to(memory_format=self._layout)  # type: ignore[call-overload]
         self.average = copy.deepcopy(self.network).eval()
         self.steps = 0
-        self._optimiser = torch.optim.AdamW(self.network.parameters(), betas=(0.9, 0.99), weight_decay=0.05)
+        self._optimiser = torch.optim.AdamW(self.network.parameter_groups(), betas=(0.9, 0.99), weight_decay=0.05)
         self._half_precision = _has_fast_bfloat16(self.device)
 
     def step(self, batch: list[Example], progress: float) -> float:
         """Learn from `batch`, with `progress` of the run done (0 to 1). Returns the loss."""
         self.steps += 1
         pace = min(self.steps / WARM_UP_STEPS, 1) * min(max(1 - progress, 0) / DECAY_SHARE, 1)
-        self._optimiser.param_groups[0]["lr"] = self.network.learning_rate * pace
+        for group in self._optimiser.param_groups:
+            group["lr"] = group["peak"] * pace
         loss = change_loss(self._forward(self.network, batch), self._tensor([e.label for e in batch]))
         self._optimiser.zero_grad()
         loss.backward()
@@ -67,7 +70,8 @@ class Learner:
         self.steps = int(state["steps"])
         self.network.load_state_dict(part("network."))
         self.average.load_state_dict(part("average."))
-        moments = {index: part(f"{index}.") for index, _ in enumerate(self.network.parameters())}
+        count = sum(len(group["params"]) for group in self._optimiser.param_groups)
+        moments = {index: part(f"{index}.") for index in range(count)}
         self._optimiser.load_state_dict({**self._optimiser.state_dict(), "state": moments})
 
     def _tensor(self, arrays: list[np.ndarray]) -> Tensor:
@@ -91,10 +95,12 @@ def change_loss(logits: Tensor, labels: Tensor) -> Tensor:
     """Cross-entropy plus Dice, which keeps rare change from being ignored, over the known pixels of each output."""
     logits, labels = logits.contiguous(), labels.contiguous()
     known, changed = (labels != UNKNOWN).float(), (labels == 1).float()
-    entropy = functional.binary_cross_entropy_with_logits(logits, changed, known, reduction="sum")
+    weight = known + (GAP_WEIGHT - 1) * (labels == GAP)
+    entropy = functional.binary_cross_entropy_with_logits(logits, changed, weight, reduction="sum")
     found, pixels = logits.sigmoid() * known, (0, 2, 3)
-    dice = 1 - (2 * (found * changed).sum(pixels) + 1) / (found.sum(pixels) + changed.sum(pixels) + 1)
-    return entropy / known.sum().clamp(min=1) + dice.mean()
+    slack = 1 + DICE_SLACK * labels[:, 0].numel()
+    dice = 1 - (2 * (found * changed).sum(pixels) + slack) / (found.sum(pixels) + changed.sum(pixels) + slack)
+    return 2 * entropy / known.sum().clamp(min=1) + dice.mean()
 
 
 def _best_device() -> torch.device:
@@ -109,4 +115,5 @@ def _has_fast_bfloat16(device: torch.device) -> bool:
     """Where the hardware lacks it, bfloat16 is emulated and far slower than float32."""
     if device.type == "cuda":
         return torch.cuda.get_device_capability(device)[0] >= 8
-    return device.type == "cpu" and getattr(torch.cpu, "_is_amx_tile_supported", lambda: False)()
+    probes = "_is_amx_tile_supported", "_is_avx512_bf16_supported"
+    return device.type == "cpu" and any(getattr(torch.cpu, probe, bool)() for probe in probes)

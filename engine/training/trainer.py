@@ -32,8 +32,10 @@ def initial_network(architecture: str, bands: int, rgb_bands: tuple[int, ...], s
         if start is None:
             return network
         weights = from_onnx(start).state_dict()
-    for name in ("head.weight", "head.bias"):
-        weights[name] = weights[name].mean(0, keepdim=True)
+    weights = {name: weights[name] for name in network.state_dict()}
+    outputs = 1 if isinstance(network.head, torch.nn.ConvTranspose2d) else 0
+    for name, axis in (("head.weight", outputs), ("head.bias", 0)):  # of a bundled model: structure and buildings
+        weights[name] = weights[name].narrow(axis, 0, min(len(start.card.outputs), 2)).mean(axis, keepdim=True)
     if start.card.bands != bands:  # it reads colour: give it those bands, or their mean as grey
         mixing = torch.eye(bands)[list(rgb_bands)] if rgb_bands else torch.full((3, bands), 1 / bands)
         first = next(iter(weights))

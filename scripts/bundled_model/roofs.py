@@ -1,38 +1,46 @@
-"""Model-labelled roofs: the half-trained network says which buildings a real site has and an empty field lacks."""
+"""Model-labelled roofs: the network so far looks at each real site in three sizes, and the site's dates vote."""
 
 from __future__ import annotations
 
+import cv2
 import numpy as np
+import torch
 from scipy.special import expit
 
-from changescope.engine.training.examples import Example
-from changescope.engine.training.learner import Learner
+from changescope.engine.methods.network.card import Normalisation
+from changescope.engine.training.architectures import Lite
 
-from .canvas import SIDE, Random, mottled, tint
-from .land import GRASS, SOIL
+from .sites import SITE_SIDE, Sites
 
-BOLDNESS = 1.5  # added to the logits: a network that knows only generated roofs is shy of real ones
-
-
-def find_roofs(sites: list[list[np.ndarray]], learner: Learner, random: Random) -> np.ndarray:
-    """For each site, the chance of a roof from 0 to 255, on which its dates have voted."""
-    roofs = np.empty((len(sites), SIDE, SIDE), np.uint8)
-    for index, dates in enumerate(sites):
-        pairs = [Example(_field(random), _turned(_stretched(date), k), roofs[0]) for k, date in enumerate(dates)]
-        votes = [_turned(logits[..., 1], -k) for k, logits in enumerate(learner.logits(pairs))]
-        roofs[index] = 255 * expit(np.mean(votes, 0) + BOLDNESS)
-    return roofs
+SIDES = (288, 352, 320)  # pixels, at which a site is seen after 0, 1 and 2 quarter turns
+OWN_VOTE = 1.5
+BOLDNESS = 0.3  # added to the log-odds: a network that learnt on generated roofs is shy of real ones
 
 
-def _field(random: Random) -> np.ndarray:
-    return mottled(tint(GRASS + SOIL[:2], random), random, 0.08)
+def find_roofs(sites: Sites, network: Lite) -> np.ndarray:
+    """For each of the sites' images, the chance of a roof from 0 to 255."""
+    flow, chances = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM), []
+    pixels = np.dstack(np.meshgrid(*[np.arange(SITE_SIDE, dtype=np.float32)] * 2))
+    for dates in sites.dates:
+        logits = [_logits(image, network) for image in dates]
+        greys = [cv2.equalizeHist(cv2.cvtColor(image, cv2.COLOR_RGBA2GRAY)) for image in dates]
+        for own, grey in enumerate(greys):
+            votes = [logits[own]]
+            for other in set(range(len(dates))) - {own}:  # roofs lean differently on each date
+                places = pixels + cv2.GaussianBlur(flow.calc(grey, greys[other], None), (0, 0), 6)
+                votes.append(cv2.remap(logits[other], places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))
+            chances.append(255 * expit(np.average(votes, 0, [OWN_VOTE] + [1] * (len(votes) - 1)) + BOLDNESS))
+    return np.array(chances).astype(np.uint8)
 
 
-def _stretched(image: np.ndarray) -> np.ndarray:
-    low, high = np.percentile(image[::4, ::4], (1, 99), axis=(0, 1))
-    low, high = np.minimum(low, 50), np.maximum(high, 200)
-    return ((image - low) * (255 / (high - low))).astype(np.float32)
-
-
-def _turned(image: np.ndarray, quarters: int) -> np.ndarray:
-    return np.ascontiguousarray(np.rot90(image, quarters))
+def _logits(image: np.ndarray, network: Lite) -> np.ndarray:
+    low, high = np.percentile(image[::4, ::4, :3], (1, 99), axis=(0, 1))
+    low, high = np.minimum(low, 45), np.maximum(high, 195)
+    values, views = Normalisation()((image[..., :3] - low) * 255 / (high - low)), []
+    for turns, side in enumerate(SIDES):
+        view = np.rot90(cv2.resize(values, (side, side), interpolation=cv2.INTER_CUBIC), turns).copy()
+        with torch.no_grad():
+            features = network.features(torch.from_numpy(view)[None].permute(0, 3, 1, 2).to(network.head.bias.device))
+            logits = np.rot90(network.roof(features[-1])[0, 0].cpu().numpy(), -turns).copy()
+        views.append(cv2.resize(logits, (SITE_SIDE, SITE_SIDE), interpolation=cv2.INTER_AREA).clip(-5, 5))
+    return np.mean(views, 0)

@@ -8,50 +8,53 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from .canvas import SIDE, Random
+from .textures import SIDE, Random
 
-SHRINKS = (1, 2, 4, 8)
-IN_DOUBT = 0.5
+SITE_SIDE, SITE_PIXEL = 256, 0.6
+IN_DOUBT = 110
+OPEN_SHARE = 0.07
 
 
 class Sites:
-    """Read from files named SITE_YEAR.jpg. Each image has a fourth band, which says where its roofs are."""
+    """Read from files named SITE_YEAR.jpg. Each image's fourth band is the chance of a roof, from 0 to 255."""
 
     def __init__(self, folder: Path) -> None:
         dates = defaultdict(list)
         for path in sorted(folder.glob("*.jpg")):
-            dates[path.stem.rpartition("_")[0]].append(cv2.imread(str(path))[:SIDE, :SIDE, ::-1])
-        self.photographs = [images for images in dates.values() if len(images) > 1]
-        if not self.photographs:
+            image = cv2.imread(str(path))[:SITE_SIDE, :SITE_SIDE, ::-1]
+            dates[path.stem.rpartition("_")[0]].append(np.dstack([image, np.full_like(image[..., 0], IN_DOUBT)]))
+        self.dates = [images for images in dates.values() if len(images) > 1]
+        if not self.dates:
             raise SystemExit(f"{folder} holds no site with two dates named SITE_YEAR.jpg.")
-        self.mark_roofs(np.full((len(self.photographs), SIDE, SIDE), round(255 * IN_DOUBT), np.uint8))
+        self.open: list[int] = []  # those with hardly a roof
 
-    def mark_roofs(self, roofs: np.ndarray) -> None:
-        """`roofs` is the chance of a roof, from 0 to 255, at each pixel of each site."""
-        marked = [[np.dstack([image, roof]) for image in site] for site, roof in zip(self.photographs, roofs)]
-        self._shrunk = {
-            shrink: [[cv2.resize(i, (SIDE // shrink,) * 2, interpolation=cv2.INTER_AREA) for i in s] for s in marked]
-            for shrink in SHRINKS
-        }
-        for site in self._shrunk[4] + self._shrunk[8]:  # or each tile of a mosaic would change colour on its own
-            mean = np.mean(site, (0, 1, 2))
-            site[:] = [
-                (image + 0.8 * (mean - image.mean((0, 1)))).round().clip(0, 255).astype(np.uint8) for image in site
-            ]
-        # Most sites are built up: open ones, with little detail or few roofs, are drawn more often.
-        detail = np.array([cv2.Laplacian(site[0][..., 1], cv2.CV_32F).std() for site in self._shrunk[4]])
-        self._open = np.argsort(detail * (roofs.mean((1, 2)) + 10))[: max(1, len(roofs) // 7)]
+    @property
+    def images(self) -> list[np.ndarray]:
+        return [image for site in self.dates for image in site]
 
-    def ground(self, shrink: int, random: Random, open_share: float = 0.3) -> list[np.ndarray]:
-        """Two dates of a mosaic of `shrink` x `shrink` sites."""
-        side, sites = SIDE // shrink, self._shrunk[shrink]
-        mosaic = np.empty((2, SIDE, SIDE, 4), np.uint8)
-        for top in range(0, SIDE, side):
-            for left in range(0, SIDE, side):
-                site = sites[random.choice(self._open) if random.random() < open_share else random.integers(len(sites))]
-                upright = random.random() < 0.5
-                for date, index in enumerate(random.permutation(len(site))[:2]):
-                    mosaic[date, top : top + side, left : left + side] = (
-                        site[index] if upright else cv2.transpose(site[index])
-                    )
-        return [cv2.multiply(date, (1, 1, 1, 1 / 255), dtype=cv2.CV_32F) for date in mosaic]
+    def mark_roofs(self, chances: np.ndarray) -> None:
+        """`chances` has a plane for each of `images`."""
+        for image, chance in zip(self.images, chances):
+            image[..., 3] = chance
+        shares = [np.mean([image[..., 3].mean() for image in site]) for site in self.dates]
+        self.open = np.argsort(shares)[: max(round(OPEN_SHARE * len(shares)), 1)].tolist()
+
+    def pair(self, random: Random, *, open_ground: bool = False) -> list[np.ndarray]:
+        """Two dates of one site, in either order, turned and mirrored."""
+        site = self.dates[random.choice(self.open) if open_ground else random.integers(len(self.dates))]
+        turns, step = random.integers(4), random.choice((-1, 1))
+        return [np.ascontiguousarray(np.rot90(site[i], turns)[::step]) for i in random.permutation(len(site))[:2]]
+
+    def mosaic(self, pixel: float, random: Random) -> list[np.ndarray]:
+        """Two dates of many sites side by side, with larger pixels."""
+        side = round(SITE_SIDE * SITE_PIXEL / pixel)
+        count = min(-(-SIDE // side), 8)
+        mosaic = np.empty((2, count * side, count * side, 4), np.float32)
+        for top in range(0, count * side, side):
+            for left in range(0, count * side, side):
+                pair = np.array([cv2.resize(i, (side, side), interpolation=cv2.INTER_AREA) for i in self.pair(random)])
+                # Or each site would change its colour on its own.
+                drift = (pair.mean((0, 1, 2)) - pair.mean((1, 2), keepdims=True)) * (0.8, 0.8, 0.8, 0)
+                mosaic[:, top : top + side, left : left + side] = pair + drift
+        short = max(SIDE - count * side, 0)
+        return list(np.pad(mosaic, ((0, 0), (0, short), (0, short), (0, 0)), "wrap")[:, :SIDE, :SIDE].clip(0, 255))

@@ -1,36 +1,65 @@
-"""Chooses the evidence that suits the images and what the user looks for."""
+"""Chooses the evidence that suits the images and what the user looks for, and lets it learn the scene."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
+from ...alignment import affine
+from ...errors import InputError
+from ...kinds import KINDS_RASTER
+from ...lazy import cv2
 from ...settings import setting
-from ..network.model import Model
 from ..protocol import Method, Scene, Scorer
-from .detail import DetailLoss
-from .imagery import FINE_PIXELS, KINDS, recognise
-from .prediction import Prediction
+from .evidence.burn import Burn
+from .evidence.classes import Classes
+from .evidence.detail import DetailLoss
+from .evidence.height import Height
+from .evidence.log_ratio import LogRatio
+from .evidence.network import Network
+from .evidence.prediction import Prediction
+from .evidence.protocol import Evidence
+from .evidence.radar_water import RadarWater
+from .evidence.vegetation import Vegetation
+from .evidence.water import Water
+from .fusion import Fusion
+from .imagery import CHOICES, Imagery
+from .pair import Pair
 from .reduction import reduced_sample
-from .scorers import DetectScorer, NetworkUse, RadarScorer
-from .shadows import widest_shadow
-from .speckle import SpeckleRatio
+from .scorer import DetectScorer
+from .teaching import taught
 
-TARGETS = {"anything": "Anything", "built": "Built structures", "land": "Land cover"}
 SENSITIVITY_RANGE = 3.0  # log-odds, each way from the middle
-WORKING_PIXEL = 0.5  # metres
-MAX_REDUCTION = 8
-PLOT_METRES = 9.0  # where pixels are a few metres, changes come as whole plots
-STRUCTURE_WEIGHT = 0.35
-NETWORK_FADES = 12.0, 20.0  # metres: coarser pixels show nothing that it learnt
+SLIGHT_SHIFT = 8  # pixels
+MIN_UNCHANGED = 0.03  # of the sample: with less, relative evidence has nothing to learn from
+
+
+@dataclass(frozen=True)
+class Target:
+    label: str
+    evidence: tuple[type[Evidence], ...]  # in the order in which they name a change
+    bands: tuple[str, ...] = ()  # that serve it best
+
+
+_LAND = Height, Classes, Water, RadarWater, Burn, DetailLoss, Vegetation, LogRatio, Prediction
+TARGETS = {
+    "anything": Target("Anything", (*_LAND[:2], Network, *_LAND[2:])),
+    "built": Target("Built structures", (Network, Prediction)),
+    "land": Target("Land cover", _LAND),
+    "water": Target("Floods and water", (Water, RadarWater, Network, DetailLoss), ("green", "swir1")),
+    "vegetation": Target("Vegetation loss", (Vegetation,), ("red", "nir")),
+    "burn": Target("Burnt ground", (Burn,), ("nir", "swir2")),
+}
 
 
 @dataclass(frozen=True)
 class Detect(Method):
     name: ClassVar[str] = "detect"
+    takes_examples: ClassVar[bool] = True
+    surroundings: ClassVar[int] = 384
+    extra_rasters: ClassVar[tuple[str, ...]] = (KINDS_RASTER,)
 
     sensitivity: float = setting(
         50.0,
@@ -43,67 +72,83 @@ class Detect(Method):
     look_for: str = setting(
         "anything",
         "Look for",
-        "Built structures passes over fields, water and bare ground. Land cover looks at colour and tone alone.",
-        choices=TARGETS,
+        "Built structures draws each building, and passes over fields, water and bare ground. Land cover looks at "
+        "colour and tone alone. Floods, vegetation loss and burnt ground work best with infrared bands.",
+        choices={name: target.label for name, target in TARGETS.items()},
         advanced=False,
     )
     imagery: str = setting(
         "auto",
         "Kind of imagery",
         "The log says what the images were taken to be. Set it here if that is wrong, or they have no pixel size.",
-        choices=KINDS,
+        choices=CHOICES,
     )
 
-    def learn(self, scene: Scene) -> Scorer:
-        tiles, size = scene.sample(), scene.pixel_size
-        kind, reason = recognise(tiles, size) if self.imagery == "auto" else (self.imagery, "as you set it")
-        imagery = "Imagery", f"{KINDS[kind].lower()} ({reason})."
-        optical = kind in ("fine", "optical")
-        if self.look_for == "built" and not optical:
+    def learn(self, scene: Scene) -> DetectScorer:
+        imagery = Imagery.of(scene.sample(), scene.pixel_size, self.imagery, self.look_for)
+        imagery = replace(imagery, moved=_slight_move(scene, imagery.reduction))
+        if self.look_for == "built" and imagery.sensors != "optical":
             scene.feedback.warn("Built structures are told apart in optical pairs only, so any change is reported.")
-        level = SENSITIVITY_RANGE * (1 - self.sensitivity / 50)
-        if kind == "radar":
-            ratio = SpeckleRatio.learn(tiles)
-            evidence = f"the log-ratio, which suits speckle, where it passes {ratio.limit:.2f}."
-            return RadarScorer(ratio, level, (imagery, ("Evidence", evidence)))
+            imagery = replace(imagery, look_for="anything")
+        kinds = evidence_for(imagery)
+        _check_bands(imagery, kinds, scene)
+        evidence = _learnt(kinds, imagery, scene)
+        for doubt in filter(None, (each.doubt for each in evidence)):
+            scene.feedback.warn(doubt)
+        decisions = ("Imagery", imagery.describe()), ("Evidence", "; ".join(each.describe() for each in evidence) + ".")
+        return DetectScorer(imagery, evidence, Fusion.load(), sensitivity_level(self.sensitivity), decisions)
 
-        reduction = 1
-        if kind == "fine":
-            size = size if size and size < FINE_PIXELS else WORKING_PIXEL
-            reduction = int(np.clip(2 ** round(np.log2(WORKING_PIXEL / size)), 1, MAX_REDUCTION))
-            size, tiles = size * reduction, reduced_sample(scene, reduction)
-        built_only = optical and self.look_for == "built"
-        scorer = DetectScorer(
-            Prediction.learn(tiles),
-            detail=DetailLoss.learn(tiles) if optical and not built_only else None,
-            network=_network_use(kind, size, built_only) if optical and self.look_for != "land" else None,
-            kind=kind,
-            reduction=reduction,
-            shadow_width=widest_shadow(size) if size and kind == "fine" else None,
-            plot_radius=int(PLOT_METRES / size) if kind == "optical" and size and 1 <= size <= PLOT_METRES / 3 else 0,
-            built_only=built_only,
-            level=level,
-        )
-        return replace(scorer, decisions=(imagery, ("Evidence", "; ".join(_evidence(scorer)) + ".")))
+    def taught(self, scorer: Scorer, scene: Scene, examples: np.ndarray) -> Scorer:
+        return taught(cast(DetectScorer, scorer), scene, examples)
 
 
-def _network_use(kind: str, pixel_size: float | None, needed: bool) -> NetworkUse | None:
-    if kind == "fine":  # such pixels show much structure that is no change, so it takes more to count
-        return NetworkUse(Model.bundled(), 1, STRUCTURE_WEIGHT, neutral=2.5, sees_houses=True, most_veto=np.inf)
-    if pixel_size is None:  # it may or may not be the kind of image that the network knows
-        return NetworkUse(Model.bundled(), 1, STRUCTURE_WEIGHT / 2, neutral=-5.0, sees_houses=True)
-    weight = float(np.interp(pixel_size, NETWORK_FADES, (STRUCTURE_WEIGHT, 0)))
-    return NetworkUse(Model.bundled(), 2, weight, neutral=-3.3, sees_houses=False) if weight or needed else None
+def evidence_for(imagery: Imagery) -> list[type[Evidence]]:
+    return [kind for kind in TARGETS[imagery.look_for].evidence if kind.suits(imagery)]
 
 
-def _evidence(scorer: DetectScorer) -> Iterator[str]:
-    if scorer.network and scorer.network.sees_houses:
-        yield "buildings that the bundled network recognises"
-    if not (scorer.built_only and scorer.kind == "fine"):
-        yield "how badly each date predicts the other" + (", moved shadows aside" if scorer.shadow_width else "")
-        if scorer.network:
-            yield f"changes of structure that the network sees at {scorer.network.zoom:g} times the images' size"
-    if scorer.detail:
-        yield "ground that has lost its detail" + (", which is widespread, as in a flood" * scorer.detail.widespread)
-    if scorer.reduction > 1:
-        yield f"all on means of {scorer.reduction} x {scorer.reduction} pixels, to see houses and not their tiles"
+def sensitivity_level(sensitivity: float) -> float:
+    """What a sensitivity from 0 to 100 adds to the threshold, in log-odds."""
+    return SENSITIVITY_RANGE * (1 - sensitivity / 50)
+
+
+def _check_bands(imagery: Imagery, kinds: list[type[Evidence]], scene: Scene) -> None:
+    target = TARGETS[imagery.look_for]
+    lacking = " and ".join(role for role in target.bands if not imagery.has(role))
+    lack = f"'{target.label}' is found with the bands {' and '.join(target.bands)}, and the images lack {lacking}"
+    if not kinds:
+        raise InputError(f"{lack}: name their bands if they have them, or look for anything.")
+    if lacking and imagery.sensors == "optical":
+        scene.feedback.warn(f"{lack}, so the result is less sure: name their bands if they have them.")
+
+
+def _learnt(kinds: list[type[Evidence]], imagery: Imagery, scene: Scene) -> tuple[Evidence, ...]:
+    """Evidence that judges each date alone comes first, and tells the rest which ground to learn from."""
+    sample = [Pair.of(tile) for tile in reduced_sample(scene, imagery.reduction)]
+    learnt = {kind: kind.learn(imagery, sample) for kind in kinds if not kind.is_relative}
+    if len(learnt) < len(kinds):
+
+        def marked(pair: Pair) -> Pair:
+            found = np.zeros(pair.valid.shape, np.uint8)
+            for evidence in learnt.values():
+                planes = evidence.weigh(pair).planes if evidence.events else {}
+                for name in set(evidence.events) & set(planes):
+                    found |= planes[name] > 0
+            return replace(pair, found=cv2.dilate(found, np.ones((3, 3), np.uint8)) > 0)
+
+        judged = scene.map(marked, sample)
+        if sum(pair.unchanged.sum() for pair in judged) > MIN_UNCHANGED * sum(pair.valid.sum() for pair in judged):
+            learnt.update({kind: kind.learn(imagery, judged) for kind in kinds if kind.is_relative})
+        else:
+            scene.feedback.warn("Nearly all the ground has changed, so only water, burns and felling are looked for.")
+    return tuple(learnt[kind] for kind in kinds if kind in learnt)
+
+
+def _slight_move(scene: Scene, reduction: int) -> np.ndarray | None:
+    """See `Imagery.moved`. After a large correction, the later image's own place is plainly wrong."""
+    found = scene.alignment
+    if found is None or not found.needed:
+        return None
+    corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], float) * scene.bounds.shape[::-1]
+    if np.hypot(*(affine.apply(found.warp.matrix, corners) - corners).T).max() > SLIGHT_SHIFT * reduction:
+        return None
+    return affine.inverse(found.warp.matrix) / (1, 1, reduction)

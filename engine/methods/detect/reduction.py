@@ -28,11 +28,15 @@ def reduced(tile: Tile, factor: int) -> Tile:
     before, after = (
         replace(i, values=np.stack([*map(means, i.values)]), valid=valid) for i in (tile.before, tile.after)
     )
-    return Tile(before, after, valid, Window.covering(valid.shape), Window.covering(valid.shape))
+    window = Window(tile.window.top // factor, tile.window.left // factor, *valid.shape)
+    return Tile(before, after, valid, window, window)
 
 
-def enlarged(score: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
-    return score if factor == 1 else cv2.resize(score, None, fx=factor, fy=factor)[: shape[0], : shape[1]]
+def enlarged(plane: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
+    if factor == 1:
+        return plane
+    interpolation = cv2.INTER_LINEAR if plane.dtype.kind == "f" else cv2.INTER_NEAREST
+    return cv2.resize(plane, None, fx=factor, fy=factor, interpolation=interpolation)[: shape[0], : shape[1]]
 
 
 def reduced_sample(scene: Scene, factor: int) -> list[Tile]:

@@ -9,12 +9,15 @@ from ...lazy import cv2
 DARK = 90  # on the 8-bit scale
 DARKER_BY = 25
 LIT_RADIUS = 12
-WIDEST_METRES, WIDEST_PIXELS = 25.0, 33  # what is wider, such as a flood or a burn, is no shadow
+WIDEST_PIXELS = 33  # what is wider, such as a flood or a burn, is no shadow
+FADING = 0.7, 1.4  # metres: the pixel sizes between which that width falls to nothing
 
 
-def widest_shadow(pixel_size: float) -> int:
-    """In pixels; odd."""
-    return min(int(WIDEST_METRES / pixel_size), WIDEST_PIXELS) | 1
+def widest_shadow(pixel_size: float | None) -> int:
+    """In pixels, and odd; or 0 where shadows are too small to tell from other dark things."""
+    if not pixel_size:
+        return 0
+    return int(np.interp(pixel_size, FADING, (WIDEST_PIXELS, 0)) // 2 * 2 + 1) if pixel_size < FADING[1] else 0
 
 
 def moved_shadows(before: np.ndarray, after: np.ndarray, widest: int) -> np.ndarray:

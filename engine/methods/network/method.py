@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Callable
 
 import numpy as np
@@ -13,14 +14,15 @@ from ...alignment.iterative_registration import register_iteratively
 from ...alignment.warp import Warp
 from ...image import Tile
 from ...settings import setting
-from ..protocol import Method, Scene, Scorer, Scores
+from ..presets import PublishedMethod
+from ..protocol import Scene, Scorer, Scores
 from .model import BUNDLED_OUTPUTS, Model
 
 ZOOMS = {"auto": "Automatic", "2": "Twice the size", "1": "As they are", "0.5": "Half", "0.25": "A quarter"}
 MIN_ZOOM, MAX_ZOOM = 1 / 8, 2
 TOLERATED_SHIFT = 8  # of the network's pixels
 CLEARLY_LESS = 0.9
-# The weight of each of the bundled model's outputs.
+# The weight of each of the bundled model's first two outputs.
 BLENDS = {"both": (0.5, 0.5), "structure": (1.0, 0.0), "buildings": (0.0, 1.0)}
 
 
@@ -35,7 +37,7 @@ class NetworkScorer(Scorer):
 
     def logits(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Log-odds of change, (rows, columns), from what `model.card.inputs` gives for each date."""
-        outputs = self.model.logits(before, after, self.zoom)
+        outputs = self.model.logits(before, after, self.zoom)[: len(self.weights)]
         return np.einsum("o,orc->rc", np.array(self.weights, np.float32), outputs)
 
     def score(self, tile: Tile) -> Scores:
@@ -47,8 +49,9 @@ class NetworkScorer(Scorer):
 
 
 @dataclass(frozen=True)
-class Network(Method):
+class Network(PublishedMethod):
     name = "network"
+    paper_settings = MappingProxyType({"start": "paper", "keep": "last"})
 
     model: str | None = setting(
         None,
@@ -74,7 +77,8 @@ class Network(Method):
         "align",
         "Start of the registration",
         "With automatic alignment, the network and keypoint matching register the images in turns. "
-        "The paper starts from the images as they lie, which reaches about half a block.",
+        "The paper starts from the images as they lie, which reaches about half a block. That start is followed "
+        "even where the georeferencing is otherwise trusted.",
         choices={"align": "The automatic alignment", "paper": "The images as they lie, as in the paper"},
     )
     rounds: int = setting(
@@ -87,6 +91,14 @@ class Network(Method):
         5, "Matches tried per block", "The network chooses one of this many: the paper's K.", low=1, high=50
     )
 
+    keep: str = setting(
+        "best",
+        "Round that is kept",
+        "A transform fitted to a dozen keypoints can be worse than the one before.",
+        choices={"best": "The one that shows least change", "last": "The last, as in the paper"},
+        optional=True,
+    )
+
     @cached_property
     def loaded(self) -> Model:
         return Model.load(self.model) if self.model else Model.bundled()
@@ -95,18 +107,19 @@ class Network(Method):
         """It depends on the scene's pixel size only, so it serves before and after alignment alike."""
         model = self.loaded
         outputs = model.card.outputs
-        weights = BLENDS[self.look_for] if outputs == BUNDLED_OUTPUTS else (1 / len(outputs),) * len(outputs)
+        weights = BLENDS[self.look_for] if outputs[:2] == BUNDLED_OUTPUTS[:2] else (1 / len(outputs),) * len(outputs)
         zoom = matching_zoom(scene.pixel_size, model.card.pixel_size) if self.zoom == "auto" else float(self.zoom)
         # Resampling reaches one pixel further. Margins stay multiples of the stride, or tiles would show seams.
         margin = round((model.margin + (model.stride if zoom > 1 else 0)) / zoom)
         # Each thread holds OpenCV's buffers, which for SLN exceed a gigabyte. OpenCV has threads of its own.
-        threads = 8 if model.card.architecture == "compact" else 1
+        threads = {"compact": 8, "lite": 2}.get(model.card.architecture, 1)
         return NetworkScorer(model, weights, zoom, margin, 512 if margin <= 64 else 1024, threads)
 
     def register(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:
         """The paper's loop: registration alternating with detection."""
+        self.log_preset(scene.feedback)
         start = align() if align and self.start == "align" else scene
-        if not align or not self.rounds:
+        if not self.rounds or (not align and self.start == "align"):
             return start
         scorer, card = self.scorer(start), self.loaded.card
         matrix = register_iteratively(
@@ -119,6 +132,7 @@ class Network(Method):
             matches=self.matches,
             rounds=self.rounds,
             aligned=self.start == "align",
+            keep_last=self.keep == "last",
             map=start.map,
             feedback=start.feedback,
         )
@@ -136,7 +150,10 @@ class Network(Method):
         for image in (sample.before, sample.after):
             card.inputs(image)  # refuses other bands before any tile is scored
         name = f"the model '{self.loaded.name}'" if self.model else "the bundled model"
-        scene.feedback.info(f"Using {name} ({card.architecture}), on images at {scorer.zoom:g} times their size.")
+        resized = {1.0: "", 2.0: ", on images of twice the size"}.get(
+            scorer.zoom, f", on images reduced {1 / scorer.zoom:g} times"
+        )
+        scene.feedback.info(f"Using {name}{resized}.")
         if self.model and scene.pixel_size and card.pixel_size:
             ratio = scene.pixel_size / scorer.zoom / card.pixel_size
             if not 0.5 <= ratio <= 2:

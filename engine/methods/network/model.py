@@ -13,7 +13,8 @@ from ...window import Window
 from .card import ModelCard
 
 BUNDLED = Path(__file__).with_name("bundled.onnx")
-BUNDLED_OUTPUTS = ("structure", "buildings")
+BUNDLED_OUTPUTS = ("structure", "buildings", "flood", "buildings_before", "buildings_after")
+COMPACT = BUNDLED.with_name("compact.onnx")  # where a compact network starts. It has the first two outputs
 MAX_BYTES = 1 << 30
 INPUTS = ("before", "after")
 _MAX_SIDE = 1024  # larger arrays are run in pieces, which bounds OpenCV's buffers
@@ -39,7 +40,7 @@ class Model:
 
     @classmethod
     def bundled(cls) -> Model:
-        """Reads red, green and blue. Output 0 is any change of structure, output 1 a building gained or lost."""
+        """Reads red, green and blue. Its first three outputs are changes, whichever date is first: see the card."""
         return cls.load(BUNDLED)
 
     def __reduce__(self) -> tuple[type[Model], tuple[bytes, str]]:

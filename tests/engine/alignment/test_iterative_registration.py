@@ -89,3 +89,20 @@ def test_a_correction_that_the_network_does_not_need_is_dropped(tmp_path, shift,
     before, after = write(tmp_path / "a.tif", town.before), write(tmp_path / "b.tif", np.roll(town.after, shift, 2))
     detect_changes(before, after, method="network", settings={"zoom": "1", "rounds": 1}, feedback=said)
     assert any("it is dropped" in line for line in said.lines) == dropped
+
+
+def test_the_papers_start_runs_the_loop_without_automatic_alignment(tmp_path):
+    image, said = ground((256, 256)), Recorder()
+    pair = write(tmp_path / "a.tif", image), write(tmp_path / "b.tif", np.roll(image, 12, 2))
+    detect_changes(*pair, method="network", settings={"preset": "paper", "rounds": 1}, align=False, feedback=said)
+    assert "Registration in turns keeps round 1." in said.lines
+
+
+def test_the_paper_keeps_its_last_round_though_it_shows_no_less_change():
+    image = ground(SHAPE, 1)[0]
+
+    def blind(before, after):
+        return np.zeros(before.valid.shape, bool)
+
+    assert loop(image, seen_through(image, CASE_B), blind) is None
+    assert miss(loop(image, seen_through(image, CASE_B), blind, keep_last=True), CASE_B, SHAPE) < 1

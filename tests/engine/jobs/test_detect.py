@@ -12,7 +12,7 @@ from support import Recorder, f1, features, planted_pair, read, write
 
 from changescope.engine import Cancelled, ChangeScopeError, detect_changes
 from changescope.engine.methods.classic import METHODS, ClassicScorer
-from changescope.engine.methods.detect.scorers import DetectScorer
+from changescope.engine.methods.detect.scorer import DetectScorer
 from changescope.engine.methods.gradient import GradientScorer
 from changescope.engine.pipeline.execution.runner import Runner
 from changescope.engine.raster import writers
@@ -35,7 +35,7 @@ def contents(folder):
     return {path.name: path.read_bytes() if path.is_file() else None for path in folder.iterdir()}
 
 
-CASES = [("gradient", {}, GradientScorer), ("detect", {}, DetectScorer)]
+CASES = [("gradient", {}, GradientScorer), ("detect", {}, DetectScorer), ("detect", {"look_for": "land"}, DetectScorer)]
 CASES += [("classic", {"method": name}, ClassicScorer) for name in METHODS]
 
 
@@ -50,6 +50,15 @@ def test_tiled_equals_untiled(pair, tmp_path, monkeypatch, method, settings, sco
     for ours, theirs in zip(features(tmp_path / "tiled/r.gpkg"), features(tmp_path / "whole/r.gpkg")):
         assert ours["geometry"].SymDifference(theirs["geometry"]).IsEmpty()
         assert (ours["brightness"], ours["structure"]) == (theirs["brightness"], theirs["structure"])
+
+
+def test_tiles_are_seamless_on_ground_longer_than_the_networks_reach(tmp_path, monkeypatch):
+    before, after, _ = planted_pair((64, 900), np.s_[10:50, 230:290])
+    pair = write(tmp_path / "a.tif", before), write(tmp_path / "b.tif", after)
+    classic(pair, tmp_path / "whole", method="detect")
+    monkeypatch.setattr(DetectScorer, "tile_side", 256)
+    classic(pair, tmp_path / "tiled", method="detect")
+    np.testing.assert_allclose(read(tmp_path / "tiled/s.tif"), read(tmp_path / "whole/s.tif"), rtol=1e-4, atol=1e-3)
 
 
 def test_one_thread_equals_two(pair, tmp_path, monkeypatch):

@@ -7,8 +7,8 @@ from support import UTM, Recorder, f1, features, ground, planted_pair, read, wri
 
 from changescope.engine import detect_changes
 from changescope.engine.methods.detect.edges import guided
-from changescope.engine.methods.detect.prediction import nearest
-from changescope.engine.methods.detect.scorers import DetectScorer
+from changescope.engine.methods.detect.regression import nearest
+from changescope.engine.methods.detect.scorer import DetectScorer
 from changescope.engine.methods.detect.shadows import moved_shadows
 from changescope.engine.sample.town import generate_town
 

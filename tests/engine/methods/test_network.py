@@ -37,25 +37,25 @@ def with_card(path, **changes):
 
 def test_the_bundled_model_is_small_and_credits_its_imagery(bundled):
     assert len(bundled.data) < 5_000_000
-    assert "NAIP" in bundled.card.note and "CC BY 4.0" in bundled.card.note
+    assert "NAIP" in bundled.card.note and "CC BY 4.0" in bundled.card.note and "Apache-2.0" in bundled.card.note
 
 
 def test_the_bundled_model_finds_other_ground_in_either_order_of_dates(bundled):
     before, after, truth = planted_pair()
     logits = bundled.logits(before, after)
-    assert logits.shape == (2, 200, 200) and logits.dtype == np.float32
+    assert logits.shape == (5, 200, 200) and logits.dtype == np.float32
     assert np.median(logits[0][truth]) > np.percentile(logits[0][~truth], 95) and (logits[0][~truth] > 0).mean() < 0.02
-    np.testing.assert_allclose(bundled.logits(after, before), logits, atol=1e-4)
+    np.testing.assert_allclose(bundled.logits(after, before)[[0, 1, 2, 4, 3]], logits, atol=1e-4)
 
 
 @pytest.mark.parametrize("image", [ground((90, 75)), ground((1, 3)), np.zeros((3, 40, 40)), np.full((3, 40, 40), 1e9)])
 def test_an_image_does_not_differ_from_itself(bundled, image):
     logits = bundled.logits(image, image)
-    assert logits.shape[1:] == image.shape[1:] and logits.max() < 0
+    assert logits.shape[1:] == image.shape[1:] and logits[:3].max() < 0
 
 
 def test_large_arrays_are_run_in_pieces_without_seams(bundled, monkeypatch):
-    before, after, _ = planted_pair((300, 290))
+    before, after, _ = planted_pair((64, 720), np.s_[10:50, 300:400])
     whole = bundled.logits(before, after)
     monkeypatch.setattr(models, "_MAX_SIDE", 96)
     np.testing.assert_allclose(bundled.logits(before, after), whole, atol=1e-3)

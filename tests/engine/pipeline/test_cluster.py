@@ -14,7 +14,7 @@ import pytest
 from support import ROOT, Recorder, planted_pair, read, write
 
 from changescope.engine import Cancelled, ChangeScopeError, detect_changes
-from changescope.engine.methods.detect.scorers import DetectScorer
+from changescope.engine.methods.detect.scorer import DetectScorer
 from changescope.engine.pipeline.execution import cluster as clusters
 
 distributed = pytest.importorskip("distributed")

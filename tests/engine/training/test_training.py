@@ -13,7 +13,7 @@ from changescope.engine import detect_changes
 from changescope.engine.errors import Cancelled, InputError, OutputError
 from changescope.engine.jobs.train import TrainingSettings, train_model
 from changescope.engine.methods.network.card import ModelCard
-from changescope.engine.methods.network.model import Model
+from changescope.engine.methods.network.model import BUNDLED, COMPACT, Model
 from changescope.engine.pipeline.opening import Inputs, open_scene
 from changescope.engine.pipeline.review import REJECTED
 from changescope.engine.training import dataset as datasets
@@ -110,7 +110,7 @@ def test_without_labels_it_learns_from_planted_changes(torch, tmp_path):
     assert f1(detected(files[0], changed, tmp_path / "mine.onnx", tmp_path / "found.tif"), truth) > 0.7
 
 
-@pytest.mark.parametrize("architecture", ["compact", "sln"])
+@pytest.mark.parametrize("architecture", ["compact", "sln", "lite"])
 def test_opencv_and_pytorch_agree_and_the_weights_come_back(torch, architecture):
     from changescope.engine.training.architectures import ARCHITECTURES
     from changescope.engine.training.export import from_onnx, to_onnx
@@ -133,7 +133,7 @@ def test_opencv_and_pytorch_agree_and_the_weights_come_back(torch, architecture)
         np.testing.assert_array_equal(from_onnx(model).eval()(*tensors)[0].numpy(), expected)
 
 
-@pytest.mark.parametrize("architecture", ["compact", "sln"])
+@pytest.mark.parametrize("architecture", ["compact", "sln", "lite"])
 def test_nothing_beyond_the_margin_reaches_a_tile(torch, architecture):
     from changescope.engine.training.architectures import ARCHITECTURES
 
@@ -146,13 +146,14 @@ def test_nothing_beyond_the_margin_reaches_a_tile(torch, architecture):
 
 
 @pytest.mark.parametrize(("bands", "rgb_bands"), [(3, (0, 1, 2)), (1, ()), (5, (2, 1, 0))])
-def test_the_bundled_model_is_a_start_for_any_band_count(torch, bands, rgb_bands):
+@pytest.mark.parametrize("path", [BUNDLED, COMPACT])
+def test_the_bundled_models_are_a_start_for_any_band_count(torch, path, bands, rgb_bands):
     from changescope.engine.training.trainer import initial_network
 
-    bundled, dates = Model.bundled(), [ground((64, 64), bands, seed) for seed in (0, 1)]
-    network = initial_network("compact", bands, rgb_bands, bundled).eval()
+    bundled, dates = Model.load(path), [ground((64, 64), bands, seed) for seed in (0, 1)]
+    network = initial_network(bundled.card.architecture, bands, rgb_bands, bundled).eval()
     logits = network(*(torch.tensor(bundled.card.normalisation(date))[None] for date in dates))
-    expected = bundled.logits(*(date[list(rgb_bands or (0, 0, 0))] for date in dates)).mean(0)
+    expected = bundled.logits(*(date[list(rgb_bands or (0, 0, 0))] for date in dates))[:2].mean(0)
     np.testing.assert_allclose(logits[0, 0].detach(), expected, atol=1e-3)
 
 

@@ -6,9 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...image import Image, Tile, gaussian_radius, masked_gaussian
-from ...statistics.thresholds import otsu
-from ..sampling import sample_pixels
+from ....image import Image, Tile, gaussian_radius, masked_gaussian
+from ....statistics.thresholds import half_sample_mode, otsu
+from ...sampling import sample_pixels
+from ..imagery import Imagery
+from ..pair import Pair
+from .protocol import RATIO_WEIGHT, Evidence, Finding
 
 LOOKS_BLUR = 0.7  # pixels, before the logarithm, which deep fades would otherwise dominate
 RATIO_BLUR = 1.3
@@ -20,25 +23,35 @@ SPECKLE_CEILING = 6.5  # medians: Gaussian noise passes it at one pixel in 100,0
 
 
 @dataclass(frozen=True, eq=False)
-class SpeckleRatio:
+class LogRatio(Evidence):
     usual: np.ndarray  # each band's log-ratio on unchanged ground: a difference in calibration
     limit: float  # the size of log-ratio that counts as change
     margin = gaussian_radius(LOOKS_BLUR) + gaussian_radius(RATIO_BLUR)
+    is_relative = True
 
     @classmethod
-    def learn(cls, tiles: list[Tile]) -> SpeckleRatio:
-        ratios = sample_pixels(tiles, _log_ratios, SAMPLE)
-        usual = np.array([_mode(band) for band in ratios], np.float32)
+    def suits(cls, imagery: Imagery) -> bool:
+        return imagery.sensors == "radar" and imagery.is_comparable
+
+    @classmethod
+    def learn(cls, imagery: Imagery, sample: list[Pair]) -> LogRatio:
+        drawn = sample_pixels(sample, lambda pair: np.vstack([_log_ratios(pair), pair.unchanged[None]]), SAMPLE)
+        ratios, unchanged = drawn[:-1], drawn[-1] > 0
+        unchanged = unchanged if unchanged.any() else ~unchanged
+        usual = np.array([half_sample_mode(band[unchanged]) for band in ratios], np.float32)
         sizes = _size(ratios - usual[:, None])
-        noise = float(np.median(sizes))
+        noise = float(np.median(sizes[unchanged] if unchanged.mean() < 0.6 else sizes))
         limit = float(np.clip(otsu(sizes), SPECKLE_RANGE[0] * noise, SPECKLE_RANGE[1] * noise))
         if _is_speckle_alone(ratios - usual[:, None], limit):
             limit = max(limit, SPECKLE_CEILING * noise)
         return cls(usual, max(limit, MIN_RATIO))
 
-    def evidence(self, tile: Tile) -> np.ndarray:
-        """The log of the ratio's size over the least that counts as change."""
-        return np.log(0.8 * _size(_log_ratios(tile) - self.usual[:, None, None]) / self.limit + 0.2)
+    def describe(self) -> str:
+        return f"the log-ratio, which suits speckle, where it passes {20 * self.limit / np.log(10):.1f} dB"
+
+    def weigh(self, pair: Pair) -> Finding:
+        size = _size(_log_ratios(pair) - self.usual[:, None, None])
+        return Finding({"ratio": RATIO_WEIGHT * np.log(0.8 * size / self.limit + 0.2)})
 
 
 def amplitudes(image: Image) -> np.ndarray:
@@ -59,14 +72,6 @@ def _log_ratios(tile: Tile) -> np.ndarray:
 
 def _size(ratios: np.ndarray) -> np.ndarray:
     return np.sqrt(np.square(ratios).mean(0))
-
-
-def _mode(values: np.ndarray) -> float:
-    """The middle of the densest half, which a flood on one side moves less than it moves the median."""
-    ordered = np.sort(values)
-    half = len(ordered) // 2
-    start = int((ordered[half:] - ordered[: len(ordered) - half]).argmin())
-    return float(ordered[start + half // 2])
 
 
 def _is_speckle_alone(ratios: np.ndarray, limit: float) -> bool:

@@ -10,9 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import Tile, masked_gaussian
-from ...lazy import cv2
-from ..sampling import sample_pixels
+from ....lazy import cv2
+from ...sampling import sample_pixels
+from ..imagery import Imagery
+from ..pair import Pair
+from .protocol import RATIO_WEIGHT, Evidence, Finding
+from .water import Water
 
 WIDTH = 15  # pixels: the narrowest smooth ground that counts
 RIM = 4  # pixels that the shore's own edge takes from the smooth ground
@@ -23,35 +26,44 @@ PROBE_LOSS, WIDESPREAD, LOSSES = 4.0, (0.1, 0.2), (7.0, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
-class DetailLoss:
+class DetailLoss(Evidence):
     usual: np.ndarray  # each date's detail, where there is plenty
     bright: np.ndarray  # each date's grey above which ground is no water
-    least_loss: float = PROBE_LOSS
+    min_loss: float = PROBE_LOSS
     widespread: bool = False
+    names_water: bool = True  # no infrared band says better what is water
+    events = ("detail",)
+    margin = 28
 
     @classmethod
-    def learn(cls, tiles: list[Tile]) -> DetailLoss:
-        measured = {tile: _measures(soft_greys(tile)) for tile in tiles}
-        pixels = sample_pixels(tiles, measured.__getitem__, SAMPLE)
+    def suits(cls, imagery: Imagery) -> bool:
+        return imagery.sensors == "optical" and not (imagery.look_for == "water" and Water.suits(imagery))
+
+    @classmethod
+    def learn(cls, imagery: Imagery, sample: list[Pair]) -> DetailLoss:
+        pixels = sample_pixels(sample, lambda pair: _measures(pair.greys()), SAMPLE)
         probe = cls(np.quantile(pixels[2:4], 0.75, axis=1) + 1, np.quantile(pixels[:2], 0.6, axis=1))
-        share = (sample_pixels(tiles, lambda tile: probe._evidence(measured[tile])[None], SAMPLE) > 0).mean()
-        return cls(probe.usual, probe.bright, float(np.interp(share, WIDESPREAD, LOSSES)), bool(share > WIDESPREAD[0]))
+        share = (np.maximum(*probe._losses(pixels)) > PROBE_LOSS).mean()
+        min_loss = float(np.interp(share, WIDESPREAD, LOSSES))
+        return cls(probe.usual, probe.bright, min_loss, bool(share > WIDESPREAD[0]), not Water.suits(imagery))
 
-    def evidence(self, greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        """The log of the loss of detail, either way in time, over the least that counts."""
-        return self._evidence(_measures(greys))
+    def describe(self) -> str:
+        return "ground that has lost its detail" + ", which is widespread, as in a flood" * self.widespread
 
-    def _evidence(self, measures: np.ndarray) -> np.ndarray:
+    def weigh(self, pair: Pair) -> Finding:
+        receded, arrived = self._losses(_measures(pair.greys()))
+        plane = RATIO_WEIGHT * np.log(np.maximum(receded, arrived) / self.min_loss)
+        kinds = [("water gained", arrived > self.min_loss), ("water lost", plane > 0)]
+        return Finding({"detail": plane}, kinds if self.names_water else [])
+
+    def _losses(self, measures: np.ndarray) -> list[np.ndarray]:
+        """How many times less detail each date has than the other."""
         grey, around, smoothest = measures[:2], measures[2:4], measures[4:]
         losses = []
         for smooth, other in ((0, 1), (1, 0)):
             had = np.minimum(around[other] / float(self.usual[other]), 1) * (grey[smooth] < self.bright[smooth])
             losses.append((had + FLOOR) / (smoothest[smooth] / float(self.usual[smooth]) + FLOOR))
-        return np.log(np.maximum(*losses) / self.least_loss)
-
-
-def soft_greys(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
-    return masked_gaussian(tile.before.grey(), tile.valid, 1), masked_gaussian(tile.after.grey(), tile.valid, 1)
+        return losses
 
 
 def _measures(greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Spectral evidence: how badly each date predicts the other. It needs no common bands or sensor."""
+"""Predicts each date's bands from the other's, having worked out which pixels are unchanged."""
 
 from __future__ import annotations
 
@@ -6,24 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...image import Image, Tile, masked_gaussian
 from ...lazy import cv2
 from ...statistics.mad import irmad
 from ...statistics.pca import principal_axes
-from ..sampling import sample_pixels
 
-BLUR = 1.0  # pixels: evens out noise, sharpness and what is left of misalignment
-RANGE = -40, 300  # on the 8-bit scale: glints and the ends of a tone curve lie beyond, and follow no rule
-SAMPLE = 20_000
-PLAIN_DETAIL = 0.12  # of the busiest ground's: with less on both dates, ground is plain
-PLAIN_SHARE = 0.15  # the most plain pixels in the sample, for each other one
 CLUSTERS = 24
 MAX_COMPONENTS = 12  # hyperspectral images are reduced to this many
 ROUNDS = 4
 KEPT_SHARE = 0.7  # of the pixels, at most, are taken as unchanged while fitting
 NOISE_FLOOR = 0.5  # variance, on the 8-bit scale
-CHANGE_RATIO = 2.7  # a change is this many times the error of typical unchanged ground
-VISIBLE = 14.0  # and it is at least this error on the 8-bit scale, however well the rest agrees
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,22 +48,22 @@ class Regression:
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class CrossRegression:
+    """Pixels are (bands, count) on the 8-bit scale."""
+
     bases: tuple[np.ndarray | None, np.ndarray | None]  # principal axes, for a date with many bands
     forward: Regression
     backward: Regression
     typical: float  # the error of unchanged ground
 
     @classmethod
-    def learn(cls, tiles: list[Tile]) -> Prediction:
-        pixels = _sample(tiles)
-        dates = np.split(pixels, [len(tiles[0].before.values)])
-        bases = _reduced_basis(dates[0]), _reduced_basis(dates[1])
-        before, after = (date if basis is None else basis @ date for date, basis in zip(dates, bases))
+    def fit(cls, before: np.ndarray, after: np.ndarray) -> CrossRegression:
+        bases = _reduced_basis(before), _reduced_basis(after)
+        before, after = (date if basis is None else basis @ date for date, basis in zip((before, after), bases))
         # IR-MAD finds the unchanged majority even beside a large change, so it makes the first guess.
         stacked = np.vstack([before, after])
-        alteration = irmad(stacked[:, ::2], len(before), 30)
-        error, centres = alteration.chi_square(stacked), (_clusters(before), _clusters(after))
+        error = irmad(stacked[:, ::2], len(before), 30).chi_square(stacked)
+        centres = _clusters(before), _clusters(after)
         for _ in range(ROUNDS):
             unchanged = _unchanged(error)
             forward = Regression.fit(before, after, centres[0], unchanged)
@@ -81,13 +72,11 @@ class Prediction:
         typical = float(np.sqrt(np.quantile(error[_unchanged(error) > 0], 0.5 / KEPT_SHARE)))
         return cls(bases, forward, backward, max(typical, 0.5))
 
-    def evidence(self, tile: Tile) -> np.ndarray:
-        """The log of the error over the least that counts as change."""
-        before, after = (_blurred(image).reshape(len(image.values), -1) for image in (tile.before, tile.after))
+    def errors(self, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Root mean square errors of both directions: over that of unchanged ground, and on the 8-bit scale."""
         before, after = (date if basis is None else basis @ date for date, basis in zip((before, after), self.bases))
         relative, absolute = np.sqrt(self.forward.errors(before, after) + self.backward.errors(after, before))
-        ratio = np.minimum(relative / (CHANGE_RATIO * self.typical), absolute / VISIBLE)
-        return np.log(0.94 * ratio + 0.06).reshape(tile.valid.shape)  # lifted, so that chance agreement counts little
+        return relative * np.float32(1 / self.typical), absolute
 
 
 def nearest(centres: np.ndarray, pixels: np.ndarray) -> np.ndarray:
@@ -95,24 +84,6 @@ def nearest(centres: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     halves = 0.5 * np.square(centres).sum(1)
     pieces = (pixels[:, start : start + 8192] for start in range(0, pixels.shape[1], 8192))  # to stay in the cache
     return np.concatenate([(piece.T @ centres.T - halves).argmax(1) for piece in pieces])
-
-
-def _blurred(image: Image) -> np.ndarray:
-    return np.stack([masked_gaussian(band, image.valid, BLUR) for band in image.scaled().clip(*RANGE)])
-
-
-def _sample(tiles: list[Tile]) -> np.ndarray:
-    """Both dates' bands, with plain ground thinned: sea agrees so easily that all land would look changed."""
-
-    def planes(tile: Tile) -> np.ndarray:
-        dates = _blurred(tile.before), _blurred(tile.after)
-        detail = np.maximum(*(cv2.blur(np.abs(cv2.Laplacian(date.mean(0), -1)), (9, 9)) for date in dates))
-        return np.vstack([*dates, detail[None]])
-
-    drawn = sample_pixels(tiles, planes, SAMPLE)
-    pixels, plain = drawn[:-1], drawn[-1] < PLAIN_DETAIL * np.quantile(drawn[-1], 0.97)
-    step = max(int(np.ceil(plain.sum() / (PLAIN_SHARE * (~plain).sum()))), 1)
-    return np.hstack([pixels[:, ~plain], pixels[:, plain][:, ::step]])
 
 
 def _reduced_basis(pixels: np.ndarray) -> np.ndarray | None:

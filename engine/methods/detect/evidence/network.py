@@ -1,0 +1,84 @@
+"""What the bundled network sees: each date's buildings, their change, any change of structure, and floods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....lazy import cv2
+from ...network.model import Model
+from ..edges import EDGE_CONTRAST, EDGE_RADIUS, guided
+from ..imagery import Imagery
+from ..pair import Pair
+from .protocol import Evidence, Finding
+
+COARSEST = 20.0  # metres: coarser pixels show nothing that it learnt
+ROOFS_COARSEST = 4.0
+STANDING = 1.5  # the log-odds by which one date's roof must lead the other's, for a building to be gained or lost
+PLOT = 41  # pixels: a house and the ground around it
+SURELY_NOT = -9.0
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Evidence):
+    model: Model
+    sees_roofs: bool
+    moved: np.ndarray | None  # see `Imagery.moved`
+    margin = 208  # the model's reach
+    max_threads = 2  # each holds OpenCV's buffers, and OpenCV has threads of its own
+
+    @classmethod
+    def suits(cls, imagery: Imagery) -> bool:
+        coarsest = {"built": np.inf, "water": ROOFS_COARSEST}.get(imagery.look_for, COARSEST)
+        return imagery.sensors == "optical" and (imagery.pixel_size or 0) < coarsest
+
+    @classmethod
+    def learn(cls, imagery: Imagery, sample: list[Pair]) -> Network:
+        return cls(Model.bundled(), (imagery.pixel_size or 0) < ROOFS_COARSEST, imagery.moved)
+
+    def describe(self) -> str:
+        return f"{'buildings, floods and ' * self.sees_roofs}changes of structure that the bundled network sees"
+
+    def weigh(self, pair: Pair) -> Finding:
+        logits = self.model.logits(pair.before.rgb(), pair.after.rgb()).clip(SURELY_NOT)
+        structure, buildings, flood, roof_before, roof_after = logits
+        structure = guided(structure, pair.greys(), EDGE_RADIUS, EDGE_CONTRAST)
+        if not self.sees_roofs:
+            return Finding({"structure": structure})
+        lead = cv2.blur(roof_after.clip(-4, 4) - roof_before.clip(-4, 4), (5, 5))
+        if self.moved is not None:
+            gained, lead_there = (self._put_back(plane, pair) for plane in (buildings, lead))
+            lost, gained = (
+                np.where(lead <= STANDING, buildings, SURELY_NOT),
+                np.where(lead_there > STANDING, gained, SURELY_NOT),
+            )
+            buildings, lead = np.maximum(lost, gained), np.where(gained > lost, lead_there, lead)
+        planes = {
+            "structure": structure,
+            "structure_around": cv2.blur(structure.clip(-6, 2), (PLOT, PLOT)),
+            "buildings": buildings,
+            "flood": flood,
+            "flood_near": cv2.blur(cv2.dilate(flood, np.ones((PLOT, PLOT), np.uint8)), (11, 11)),
+            "stood": cv2.dilate(roof_before, np.ones((5, 5), np.uint8)).clip(max=0),
+        }
+        roof, wet = buildings > -2, flood > -1
+        kinds = [
+            ("building gained", roof & (lead > STANDING)),
+            ("building lost", roof & (lead < -STANDING) & ~wet),
+            ("water gained", wet & (np.subtract(*map(_roughness, pair.greys())) >= 0)),
+            ("water lost", wet),
+            ("building changed", roof | (roof_before > 0)),
+        ]
+        return Finding(planes, kinds)
+
+    def _put_back(self, plane: np.ndarray, pair: Pair) -> np.ndarray:
+        """A new building belongs where the later image has it, and not where a slight alignment moved it."""
+        matrix, corner = np.array(self.moved), np.array([pair.window.left, pair.window.top])
+        matrix[:, 2] += matrix[:, :2] @ corner - corner
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        return cv2.warpAffine(plane, matrix, plane.shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _roughness(grey: np.ndarray) -> np.ndarray:
+    return cv2.blur(np.abs(cv2.Laplacian(grey, -1)), (31, 31))

@@ -1,0 +1,180 @@
+"""Relative evidence: how badly each date predicts the other. It needs no common bands or sensor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....image import Image, Tile, masked_gaussian
+from ....lazy import cv2
+from ....statistics.thresholds import otsu, separability
+from ...sampling import sample_pixels
+from ..edges import EDGE_CONTRAST, EDGE_RADIUS, along_lines, guided
+from ..imagery import Imagery
+from ..pair import BLUR, Pair
+from ..regression import CrossRegression
+from ..shadows import judged_by_lit_ground, moved_shadows, widest_shadow
+from .protocol import RATIO_WEIGHT, Evidence, Finding, around
+
+RANGE = -40, 300  # on the 8-bit scale: glints and the ends of a tone curve lie beyond, and follow no rule
+SAMPLE, LATTICE = 20_000, 120_000  # pixels to fit on, and to look at the fit on
+PLAIN_DETAIL = 0.12  # of the busiest ground's: with less on both dates, ground is plain
+PLAIN_SHARE = 0.15  # the most plain pixels in the sample, for each other one
+CHANGE_RATIO = 2.7  # a change is this many times the error of typical unchanged ground
+VISIBLE = 14.0  # and it is at least this error on the 8-bit scale, however well the rest agrees
+CLOSE_AGREEMENT = 3.0, 9.0  # median errors on the 8-bit scale: from the same camera and light, to the usual
+TELLING = 2.5  # log-odds that full agreement adds to a wide misfit
+USUAL_GRAIN = -3.0  # the log-odds of a single unchanged pixel in a good pair
+FLOORS = -8.0, -2.0  # by the agreement: or smoothing would let very calm ground eat into the change beside it
+SHADOW_REACH = 17  # pixels, beyond the widest shadow
+TWO_CLASSES = 0.66, 0.74  # the share of variance that a cut explains: from one class (0.64 if Gaussian) to two
+GAP_PULL, MAX_PULL = 0.6, 1.5
+MIN_UNTOUCHED = 0.04  # of the ground: less is not enough to learn from
+SAME_PATTERN = 0.7  # the least correlation of the dates on ground that is as it was
+EVEN_SPLIT = 0.36  # with more of the ground marked, the rest might as well be the change
+WHICH_SIDE = "so it is uncertain which part changed: check the result, and if you can, add unchanged ground around it."
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction(Evidence):
+    regression: CrossRegression
+    gap: float = 0.0  # where errors fall into two clear classes, the limit moves towards the gap between them
+    grain: float = 0.0  # log-odds by which single pixels misfit more than usual, from noise, blur or a slight offset
+    shadow_width: int = 0
+    agreement: float = 0.0  # from 0 to 1, where the dates agree so closely that a misfit is far more telling
+    doubt: str = ""
+    is_relative = True
+    margin = 64
+
+    @classmethod
+    def suits(cls, imagery: Imagery) -> bool:
+        return imagery.sensors in ("optical", "mixed", "index") or not imagery.is_comparable
+
+    @classmethod
+    def learn(cls, imagery: Imagery, sample: list[Pair]) -> Prediction:
+        step = max(int(np.sqrt(sum(pair.valid.size for pair in sample) / LATTICE)), 1)
+        lattices = [_Lattice.of(pair, step) for pair in sample]
+        pixels = _Lattice.joined(lattices)
+        learnt, doubt = cls(pixels.fitted(pixels.usable)), ""
+        marked = pixels.usable & (learnt._log_ratio(pixels.before, pixels.after) > 0)
+        if (untouched := _untouched(pixels, marked)) is not None:
+            learnt = cls(pixels.fitted(untouched))
+            doubt = f"Most of the ground differs between the dates, and the rest is taken as unchanged, {WHICH_SIDE}"
+        elif marked.sum() > EVEN_SPLIT * pixels.usable.sum():
+            doubt = f"The ground falls into two large parts that changed differently, {WHICH_SIDE}"
+        width = widest_shadow(imagery.pixel_size) if imagery.sensors == "optical" else 0
+        error = np.median(learnt.regression.errors(pixels.before[:, ::7], pixels.after[:, ::7])[1])
+        sharp = np.split(sample_pixels(sample, _sharp, SAMPLE), [len(pixels.before)])
+        grain = max(float(np.quantile(learnt._log_ratio(*sharp), 0.35)) - USUAL_GRAIN, 0)
+        learnt = replace(learnt, grain=grain, agreement=float(np.interp(error, CLOSE_AGREEMENT, (1, 0))))
+        return replace(learnt, gap=learnt._gap(lattices, step), shadow_width=width, doubt=doubt)
+
+    def describe(self) -> str:
+        return "how badly each date predicts the other" + ", moved shadows aside" * bool(self.shadow_width)
+
+    def weigh(self, pair: Pair) -> Finding:
+        sharp = [_scaled(image) for image in (pair.before, pair.after)]
+        soft = [_blurred(bands, pair.valid) for bands in sharp]
+        point, fine = (self._log_ratio(*dates) - np.float32(self.gap) for dates in (soft, sharp))
+        point, fine, greys = (
+            point.clip(np.interp(self.agreement, (0, 1), FLOORS)),
+            fine - np.float32(self.grain),
+            pair.greys(),
+        )
+        if self.shadow_width:
+            shadows = moved_shadows(*greys, self.shadow_width)
+            point, fine = judged_by_lit_ground(point, shadows), judged_by_lit_ground(fine, shadows)
+        misfit = guided(point, greys, EDGE_RADIUS, EDGE_CONTRAST)
+        # Looking for shadows uses up the margin that this needs. Fine images, which have them, gain nothing from it.
+        radius = min((self.margin - SHADOW_REACH - self.shadow_width) // 2 - EDGE_RADIUS, EDGE_RADIUS)
+        wide = guided(misfit, greys, radius, EDGE_CONTRAST)
+        wide += self.agreement * np.maximum(misfit - wide, 0)
+        near = around(point, pair) + np.float32(TELLING * self.agreement)
+        return Finding({"misfit_wide": wide, "misfit_line": along_lines(fine), "misfit_around": near})
+
+    def _log_ratio(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """Log-odds from the error over the least that counts as change."""
+        relative, absolute = self.regression.errors(*(date.reshape(len(date), -1) for date in (before, after)))
+        ratio = np.minimum(relative * np.float32(1 / CHANGE_RATIO), absolute * np.float32(1 / VISIBLE))
+        # Lifted, so that chance agreement counts little.
+        return RATIO_WEIGHT * np.log(0.94 * ratio + 0.06).reshape(before.shape[1:])
+
+    def _gap(self, lattices: list[_Lattice], step: int) -> float:
+        size = (max(round(1.5 * EDGE_RADIUS / step), 1),) * 2
+        evened = [cv2.blur(self._log_ratio(piece.before, piece.after), size)[piece.valid] for piece in lattices]
+        ratios = np.exp(np.concatenate(evened) / RATIO_WEIGHT)
+        cut = otsu(ratios)
+        pull = GAP_PULL * RATIO_WEIGHT * np.log(cut)
+        if pull < -MAX_PULL:  # two kinds of unchanged ground, such as sea and land
+            return 0.0
+        return float(np.interp(separability(ratios, cut), TWO_CLASSES, (0, 1)) * min(pull, MAX_PULL))
+
+
+@dataclass(frozen=True, eq=False)
+class _Lattice:
+    """Every so-manyth pixel of the sample."""
+
+    before: np.ndarray  # blurred bands
+    after: np.ndarray
+    detail: np.ndarray
+    valid: np.ndarray
+    usable: np.ndarray  # valid, and unchanged for all that other evidence can tell
+    difference: np.ndarray  # of the values as they are, on the 8-bit scale; NaN if the bands differ
+
+    @classmethod
+    def of(cls, pair: Pair, step: int) -> _Lattice:
+        part = np.s_[..., ::step, ::step]
+        dates = [_blurred(_scaled(image), pair.valid)[part] for image in (pair.before, pair.after)]
+        detail = np.maximum(*(cv2.blur(np.abs(cv2.Laplacian(grey, -1)), (9, 9))[part] for grey in pair.greys()))
+        difference = np.full(detail.shape, np.nan, np.float32)
+        if len(dates[0]) == len(dates[1]):
+            first, second = pair.before.stretch, pair.after.stretch
+            gain, offset = np.array([second.high - second.low, 255 * (second.low - first.low)]) / (
+                first.high - first.low
+            )
+            difference = np.abs(dates[1] * gain[:, None, None] + offset[:, None, None] - dates[0]).mean(0)
+        return cls(dates[0], dates[1], detail, pair.valid[part], pair.unchanged[part], difference)
+
+    @classmethod
+    def joined(cls, lattices: list[_Lattice]) -> _Lattice:
+        """Their valid pixels in a row."""
+        parts = [[plane[..., piece.valid] for plane in vars(piece).values()] for piece in lattices]
+        return cls(*(np.concatenate(planes, -1) for planes in zip(*parts)))
+
+    def fitted(self, chosen: np.ndarray) -> CrossRegression:
+        """With plain ground thinned: sea agrees so easily that all land would look changed."""
+        picks = np.flatnonzero(chosen if chosen.sum() > 50 else self.valid)
+        picks = picks[:: len(picks) // SAMPLE | 1]
+        plain = self.detail[picks] < PLAIN_DETAIL * np.quantile(self.detail[picks], 0.97)
+        step = max(int(np.ceil(plain.sum() / (PLAIN_SHARE * (~plain).sum()))), 1)
+        picks = np.concatenate([picks[~plain], picks[plain][::step]])
+        return CrossRegression.fit(self.before[:, picks], self.after[:, picks])
+
+
+def _untouched(pixels: _Lattice, marked: np.ndarray) -> np.ndarray | None:
+    """Where a change fills most of the scene, the fit marks the rest, though its values are as they were: that rest."""
+    rest = pixels.usable & ~marked
+    if marked.sum() < MIN_UNTOUCHED * pixels.usable.sum() or not rest.any():
+        return None
+    if _correlation(pixels.before[:, marked].mean(0), pixels.after[:, marked].mean(0)) < SAME_PATTERN:
+        return None  # such as shade, which is equally dark on any date
+    own, others = np.median(pixels.difference[marked]), np.median(pixels.difference[rest])
+    return pixels.usable & (pixels.difference < (own + others) / 2) if 3 * own < others else None
+
+
+def _correlation(a: np.ndarray, b: np.ndarray) -> float:
+    return float(np.mean((a - a.mean()) * (b - b.mean())) / max(a.std() * b.std(), 1e-6))
+
+
+def _scaled(image: Image) -> np.ndarray:
+    scaled = image.scaled()
+    return scaled.clip(*RANGE, out=scaled)
+
+
+def _sharp(tile: Tile) -> np.ndarray:
+    return np.concatenate([_scaled(tile.before), _scaled(tile.after)])
+
+
+def _blurred(bands: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    return np.stack([masked_gaussian(band, valid, BLUR) for band in bands])

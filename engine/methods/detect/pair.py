@@ -1,0 +1,67 @@
+"""A tile, with the planes that several kinds of evidence share worked out once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Callable
+
+import numpy as np
+
+from ...image import Image, Tile, masked_gaussian
+
+BLUR = 1.0  # pixels: evens out noise, sharpness and what is left of misalignment
+DARKEST = 0.02  # added to the sum of two bands, or black ground would have any index
+Dates = tuple[np.ndarray, np.ndarray]  # before and after
+
+
+@dataclass(frozen=True, eq=False)
+class Pair(Tile):
+    found: np.ndarray | None = None  # while learning: where other evidence has found change
+    _planes: dict[object, Dates] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, tile: Tile) -> Pair:
+        return cls(tile.before, tile.after, tile.valid, tile.window, tile.core)
+
+    @property
+    def unchanged(self) -> np.ndarray:
+        """The ground that relative evidence may learn from."""
+        return self.valid if self.found is None else self.valid & ~self.found
+
+    def greys(self) -> Dates:
+        """On the 8-bit scale, slightly blurred."""
+        return self._blurred("grey", Image.grey)
+
+    def band(self, role: str) -> Dates:
+        """In its unit, slightly blurred."""
+        return self._blurred(role, lambda image: image.band(role))
+
+    def index(self, first: str, second: str) -> Dates:
+        """The normalised difference of two bands."""
+        if (first, second) not in self._planes:
+            before, after = (
+                (a - b) / (np.abs(a) + np.abs(b) + self._darkest(image, first))
+                for a, b, image in zip(self.band(first), self.band(second), (self.before, self.after))
+            )
+            self._planes[first, second] = before, after
+        return self._planes[first, second]
+
+    def fall(self, first: str, second: str) -> np.ndarray:
+        """The earlier normalised difference less the later, as it is published: with nothing added against black."""
+        before, after = (
+            (a - b) / np.maximum(np.abs(a) + np.abs(b), 1e-9) for a, b in zip(self.band(first), self.band(second))
+        )
+        return before - after
+
+    def _darkest(self, image: Image, role: str) -> float:
+        band = image.description.band(role)
+        white = float(image.stretch.high[image.description.index(role)])
+        return DARKEST if band and (band.calibrated or band.scale != 1) else DARKEST * max(abs(white), 1e-9)
+
+    def _blurred(self, name: str, plane: Callable[[Image], np.ndarray | None]) -> Dates:
+        if name not in self._planes:
+            before, after = (
+                masked_gaussian(np.asarray(plane(image)), image.valid, BLUR) for image in (self.before, self.after)
+            )
+            self._planes[name] = before, after
+        return self._planes[name]

@@ -1,0 +1,98 @@
+"""Weighs a tile's evidence, fuses it, and names the kind of change at each pixel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...image import Tile
+from ...kinds import KINDS
+from ...lazy import cv2
+from ..protocol import Scorer, Scores
+from .correction import Correction
+from .evidence.protocol import Evidence, Finding
+from .fusion import Fusion
+from .imagery import Imagery
+from .pair import Pair
+from .reduction import enlarged, reduced
+
+SAME = -12.0  # the score of ground whose values are the same on both dates
+SPECK_PIXELS, SPECK_AREA = 12, 15.0  # square metres
+MOAT = 5  # pixels: the square around a changed building that is no other change, so that it is a region of its own
+BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least structure of anything built
+WANTED_KINDS = {"built": "building", "water": "water", "vegetation": "vegetation", "burn": "burn"}
+UNNAMED = {"water": "water gained", "vegetation": "vegetation lost", "burn": "burn"}  # where no evidence names it
+
+
+@dataclass(frozen=True, eq=False)
+class DetectScorer(Scorer):
+    imagery: Imagery
+    evidence: tuple[Evidence, ...]
+    fusion: Fusion
+    level: float  # what the sensitivity adds to the threshold
+    decisions: tuple[tuple[str, str], ...] = ()
+    correction: Correction | None = None  # from the user's examples
+
+    @property
+    def limit(self) -> float:
+        return self.fusion.offset + self.level
+
+    @property
+    def margin(self) -> int:  # type: ignore[override]
+        # A multiple of the network's stride, so that every tile meets it in the same phase.
+        return -(-max(evidence.margin for evidence in self.evidence) // 16) * 16 * self.imagery.reduction
+
+    @property
+    def tile_side(self) -> int:  # type: ignore[override]
+        return 512 if self.margin <= 64 else 1024 if self.margin <= 256 else 2048
+
+    @property
+    def max_threads(self) -> int | None:  # type: ignore[override]
+        return min(filter(None, (evidence.max_threads for evidence in self.evidence)), default=None)
+
+    @property
+    def min_pixels(self) -> int:  # type: ignore[override]
+        size = self.imagery.pixel_size if self.imagery.sensors == "optical" else None
+        return max(SPECK_PIXELS, round(SPECK_AREA / max(size, 0.35) ** 2) if size else 0) * self.imagery.reduction**2
+
+    def findings(self, pair: Pair) -> list[Finding]:
+        return [evidence.weigh(pair) for evidence in self.evidence]
+
+    def score(self, tile: Tile) -> Scores:
+        factor, shape = self.imagery.reduction, tile.valid.shape
+        pair = Pair.of(reduced(tile, factor))
+        findings = self.findings(pair)
+        planes = {name: plane for found in findings for name, plane in found.planes.items()}
+        score = self.log_odds(planes)
+        if self.correction:
+            score += self.correction.plane(pair, planes, score - np.float32(self.limit))
+        if pair.before.values.shape == pair.after.values.shape:
+            differs = (pair.before.values != pair.after.values).any(0).view(np.uint8)
+            score[cv2.morphologyEx(differs, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8)) == 0] = SAME
+        attributes = {name: plane for found in findings for name, plane in found.sizes.items()}
+        attributes["kind"] = self._kinds(findings, score.shape)
+        attributes = {name: enlarged(plane, factor, shape) for name, plane in attributes.items()}
+        return Scores(enlarged(score, factor, shape), attributes=attributes)
+
+    def threshold(self, scores: np.ndarray) -> float:
+        return self.limit
+
+    def log_odds(self, planes: dict[str, np.ndarray]) -> np.ndarray:
+        causes = self.fusion.causes(self.imagery, planes)
+        if self.imagery.look_for == "built" and "structure" in causes:
+            causes["structure"] = np.minimum(causes["structure"], planes["structure"] - BUILT_STRUCTURE)
+        score = self.fusion.log_odds(causes.values())
+        if "building" in causes and len(causes) > 1:
+            roofs = (causes["building"] > 0).view(np.uint8)
+            moat = cv2.dilate(roofs, np.ones((MOAT, MOAT), np.uint8)) > roofs
+            score[moat] = self.fusion.log_odds([causes["building"][moat]])
+        return score
+
+    def _kinds(self, findings: list[Finding], shape: tuple[int, ...]) -> np.ndarray:
+        wanted = WANTED_KINDS.get(self.imagery.look_for, "")
+        kinds = np.full(shape, KINDS.index(UNNAMED.get(self.imagery.look_for, "other")), np.uint8)
+        for kind, where in reversed([named for found in findings for named in found.kinds]):
+            if kind.startswith(wanted):
+                kinds[where] = KINDS.index(kind)
+        return kinds
