@@ -32,20 +32,20 @@ class InputLayers:
         self._values = values
 
     def raster(self, name: str) -> Raster:
-        return self._raster(self._checked(self._values.raster_layer(name), name))
+        return raster_of(self._checked(self._values.raster_layer(name), name))
 
     def rasters(self, name: str) -> list[Raster]:
         layers, given = self._values.layer_list(name), self._values.parameters.get(name)
         if isinstance(given, list) and len(layers) < len(given):
             raise InputError(f"A layer of {name} cannot be loaded: check that each is a complete raster file.")
-        return [self._raster(layer) for layer in layers]
+        return [raster_of(layer) for layer in layers]
 
     def raster_or_polygons(self, name: str) -> Raster | str | None:
         """An optional map layer, as `raster.masks.open_mask` takes it."""
         if not self._values.given(name):
             return None
         layer = self._checked(self._values.layer(name), name)
-        return self._vector(layer) if isinstance(layer, QgsVectorLayer) else self._raster(layer)
+        return self._vector(layer) if isinstance(layer, QgsVectorLayer) else raster_of(layer)
 
     def vector(self, name: str) -> str:
         """A vector layer as QGIS shows it, with its filter and its unsaved edits."""
@@ -56,27 +56,6 @@ class InputLayers:
             given = self._values.parameters.get(name)
             raise InputError(f"'{given}' cannot be loaded as {name}: check the file, and its kind.")
         return layer
-
-    def _raster(self, layer: Any) -> Raster:
-        if not isinstance(layer, QgsRasterLayer) or layer.providerType() != "gdal":
-            raise InputError(
-                f"'{layer.name()}' is a web or virtual layer, whose pixels cannot be read: "
-                "export the area as a GeoTIFF, and use that."
-            )
-        provider = layer.dataProvider()
-        assigned = layer.crs().isValid() and layer.crs() != provider.crs()
-        bands = range(1, layer.bandCount() + 1)
-        spans = [(band, *_closed(span)) for band in bands for span in provider.userNoDataValues(band)]
-        values = tuple(low for band, low, high in spans if band == 1 and low == high)
-        path, *parts = layer.source().split("|")
-        return Raster(
-            path,
-            layer.name(),
-            layer.crs().toWkt() if assigned else None,
-            values,
-            tuple((band, low, high) for band, low, high in spans if not (low == high and low in values)),
-            tuple(part.removeprefix("option:") for part in parts if part.startswith("option:")),
-        )
 
     def _vector(self, layer: QgsVectorLayer) -> str:
         """The layer's own file where that holds what QGIS shows, else a copy."""
@@ -106,6 +85,28 @@ def unstacked_product(
             name = os.path.basename(os.path.normpath(given))
             return f"'{name}' is a product, not an image: make one image of it with 'Stack a product' (stack)."
     return ""
+
+
+def raster_of(layer: Any) -> Raster:
+    if not isinstance(layer, QgsRasterLayer) or layer.providerType() != "gdal":
+        raise InputError(
+            f"'{layer.name()}' is a web or virtual layer, whose pixels cannot be read: "
+            "export the area as a GeoTIFF, and use that."
+        )
+    provider = layer.dataProvider()
+    assigned = layer.crs().isValid() and layer.crs() != provider.crs()
+    bands = range(1, layer.bandCount() + 1)
+    spans = [(band, *_closed(span)) for band in bands for span in provider.userNoDataValues(band)]
+    values = tuple(low for band, low, high in spans if band == 1 and low == high)
+    path, *parts = layer.source().split("|")
+    return Raster(
+        path,
+        layer.name(),
+        layer.crs().toWkt() if assigned else None,
+        values,
+        tuple((band, low, high) for band, low, high in spans if not (low == high and low in values)),
+        tuple(part.removeprefix("option:") for part in parts if part.startswith("option:")),
+    )
 
 
 def _closed(span: QgsRasterRange) -> tuple[float, float]:

@@ -23,6 +23,7 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QTimer
 
 from ..algorithms.destinations import ResultLayer
+from .region_style import unfold_legend
 from .saved_styles import save_style
 from .styles import STYLES, VECTOR_STYLES
 
@@ -58,7 +59,8 @@ class _Run:
         parent = nodes[0].parent()  # Processing may be set to load into a group
         group = parent.findGroup(f"{self.title}{self.suffix}") or parent.insertGroup(0, f"{self.title}{self.suffix}")
         for node in nodes:
-            group.insertChildNode(0, node.clone())
+            unfold_legend(moved := node.clone())
+            group.insertChildNode(0, moved)
             node.parent().removeChildNode(node)
 
 

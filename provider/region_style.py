@@ -7,7 +7,9 @@ from qgis.core import (
     QgsDefaultValue,
     QgsEditorWidgetSetup,
     QgsExpression,
+    QgsFeatureRenderer,
     QgsFillSymbol,
+    QgsLayerTreeLayer,
     QgsPalLayerSettings,
     QgsProperty,
     QgsRuleBasedRenderer,
@@ -79,10 +81,30 @@ def regions_renderer(layer: QgsVectorLayer) -> QgsRuleBasedRenderer:
             group.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, f"\"kind\" = '{kind}'", label_of(kind)))
         if kinds:
             group.appendChild(QgsRuleBasedRenderer.Rule(rest, 0, 0, "ELSE", label_of(OTHER), "", True))
+        group.setRuleKey(label)  # so that it stays unfolded when the legend grows
         root.appendChild(group)
     faint = unfilled(QgsSimpleLineSymbolLayer(QColor("#c8c8c8"), THIN, Qt.PenStyle.DotLine))
     root.appendChild(QgsRuleBasedRenderer.Rule(faint, 0, 0, IS_FALSE_ALARM, "False alarm"))
-    return QgsRuleBasedRenderer(root)
+    # A copy that is all C++: replacing one made in Python, while a script refers to it, corrupts QGIS's memory.
+    return QgsRuleBasedRenderer(root).clone()
+
+
+def extend_legend(layer: QgsVectorLayer) -> None:
+    """List the kinds that the layer has gained, unless the user has given it another style."""
+    if _rule_filters(regions_renderer(layer)) - (filters := _rule_filters(layer.renderer())) and IS_REAL in filters:
+        layer.setRenderer(regions_renderer(layer))
+
+
+def unfold_legend(node: QgsLayerTreeLayer) -> None:
+    """Show the kinds' colours. Call it before the node joins the tree."""
+    renderer = node.layer().renderer() if isinstance(node.layer(), QgsVectorLayer) else None
+    if isinstance(renderer, QgsRuleBasedRenderer):
+        node.setCustomProperty("expandedLegendNodes", [rule.ruleKey() for rule in renderer.rootRule().children()])
+
+
+def _rule_filters(renderer: QgsFeatureRenderer) -> set[str]:
+    rules = renderer.rootRule().descendants() if isinstance(renderer, QgsRuleBasedRenderer) else ()
+    return {rule.filterExpression() for rule in rules}
 
 
 def _kind_colour() -> QgsProperty:
@@ -100,6 +122,7 @@ def rank_labels(condition: str, points: float = 10) -> QgsVectorLayerSimpleLabel
     labels = QgsPalLayerSettings()
     labels.fieldName, labels.isExpression = f'if({condition}, "rank", NULL)', True
     labels.placement = QgsPalLayerSettings.Placement.OutsidePolygons  # a number would hide a house
+    labels.dist = 0.6  # millimetres: a label that touches its polygon is dropped
     labels.setFormat(text)
     return QgsVectorLayerSimpleLabeling(labels)
 

@@ -14,6 +14,7 @@ from ..pipeline.execution.runner import Runner
 from ..pipeline.execution.spool import Spool
 from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
 from ..pipeline.regions import find_regions
+from ..pipeline.sensitivity import threshold_at
 from ..pipeline.writing import write_results
 from ..raster.grid_choice import native_grid
 from ..raster.inputs import RasterLike, open_source
@@ -21,6 +22,7 @@ from ..raster.view import View
 from ..staging import Staging
 from ..statistics.thresholds import automatic_threshold
 from ..window import Window
+from ..wording import number
 
 TILE_SIDE = 512
 
@@ -29,6 +31,7 @@ def regions_from_score(
     score: RasterLike,
     *,
     threshold: float | None = None,
+    sensitivity: float | None = None,
     min_area: float | None = None,
     output: PathLike | None = None,
     regions: PathLike | None = None,
@@ -38,11 +41,14 @@ def regions_from_score(
 ) -> Result:
     """Without `threshold`, it uses the detector's own, or an automatic one for a raster from elsewhere.
 
+    sensitivity: from 0 to 100, in place of a threshold.
     kinds: the raster of kinds that "detect" wrote with that score, from which each region takes its kind.
     clean_outlines: see `detect_changes`.
     """
     feedback = feedback or Feedback()
     check_min_area(min_area)
+    if threshold is not None and sensitivity is not None:
+        raise InputError("Both a threshold and a sensitivity were given: clear one of them.")
     with ExitStack() as stack:
         staging = stack.enter_context(Staging(feedback))
         source = stack.enter_context(open_source(score, bands=[1], imagery=False))
@@ -69,8 +75,10 @@ def regions_from_score(
         sample, stored = spool.sample(), dict(source.metadata)
         if not sample.size:
             raise InputError(f"{source.label} has no valid pixel: choose a detector's score raster.")
+        usual = float(stored.get("CHANGESCOPE_THRESHOLD") or automatic_threshold(sample))
+        feedback.info(_score_range(sample, usual))
         if threshold is None:
-            threshold = float(stored.get("CHANGESCOPE_THRESHOLD") or automatic_threshold(sample))
+            threshold = usual if sensitivity is None else threshold_at(sensitivity, stored, usual, sample)
         min_pixels = int(stored.get("CHANGESCOPE_LEAST_PIXELS", 0)) if min_area is None else 0
         found = find_regions(
             spool,
@@ -102,6 +110,14 @@ def regions_from_score(
         stop_if_cancelled(feedback)
         feedback.info(summary(found, bool(view.grid.crs)))
     return Result.of(found)
+
+
+def _score_range(sample: np.ndarray, usual: float) -> str:
+    low, middle, top, high = map(number, np.percentile(sample, (0, 50, 99, 100)))
+    return (
+        f"The score runs from about {low} to {high}. Half of the ground is under {middle}, and 1 % over {top}. "
+        f"The usual threshold is {number(usual)}."
+    )
 
 
 def _check_kinds(view: View) -> None:

@@ -8,10 +8,10 @@ from ..kinds import OTHER
 COLOURS = {
     "building gained": "#ffe100",
     "building lost": "#d27dff",
-    "building changed": "#ff9a3d",
+    "building changed": "#fff3b8",
     "water gained": "#00e0ff",
     "water lost": "#e8c48c",
-    "vegetation lost": "#ffb000",
+    "vegetation lost": "#ff8a00",
     "vegetation gained": "#7dff4f",
     "burn": "#ff5233",
     "height gained": "#8fb4ff",

@@ -8,6 +8,7 @@ from scipy import ndimage
 from support import UTM, features, planted_pair, read, write
 
 from changescope.engine import detect_changes
+from changescope.engine.errors import InputError
 from changescope.engine.jobs import regions as regions_job
 from changescope.engine.jobs.regions import regions_from_score
 
@@ -87,3 +88,23 @@ def test_a_saved_score_gives_the_detectors_own_result(run, tmp_path, method):
     assert first["log10_nfa"] == (-first["score"] if method == "gradient" else None)
     higher = run("regions", SCORE=tmp_path / "s.tif", THRESHOLD=0.9 * first["score"], OUTPUT="TEMPORARY_OUTPUT")
     assert 0 < higher["CHANGED_AREA"] < again["CHANGED_AREA"]
+
+
+def test_a_sensitivity_gives_what_detect_gives_at_it(run, tmp_path):
+    before, after, _ = planted_pair()
+    pair = {"BEFORE": write(tmp_path / "a.tif", before), "AFTER": write(tmp_path / "b.tif", after), "ALIGN": 0}
+    usual = run("detect", **pair, SENSITIVITY=30, OUTPUT=tmp_path / "30.tif", SCORE=tmp_path / "score.tif")
+    run("detect", **pair, SENSITIVITY=90, OUTPUT=tmp_path / "90.tif")
+    again = run("regions", SCORE=tmp_path / "score.tif", SENSITIVITY=90, OUTPUT=tmp_path / "again.tif")
+    assert np.array_equal(read(tmp_path / "again.tif"), read(tmp_path / "90.tif"))
+    assert again["CHANGED_AREA"] > usual["CHANGED_AREA"]
+
+
+def test_on_another_score_twenty_steps_double_the_marked_ground_and_the_log_gives_the_range(run, tmp_path):
+    score = write(tmp_path / "score.tif", np.linspace(0, 1, 10_000, dtype="f4").reshape(100, 100) ** 8 * 3000)
+    shares = [
+        run("regions", SCORE=score, SENSITIVITY=s, OUTPUT=tmp_path / "m.tif")["CHANGED_PERCENT"] for s in (50, 70)
+    ]
+    assert shares[1] == pytest.approx(2 * shares[0], 0.01) and "from about 0 to 3,000" in run.log
+    with pytest.raises(InputError, match="clear one of them"):
+        regions_from_score(score, threshold=1, sensitivity=50)
