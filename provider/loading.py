@@ -35,19 +35,25 @@ class _Run:
     """The layers that one run loads."""
 
     title: str
-    names: Sequence[str]
+    results: Sequence[ResultLayer]
     images: Sequence[str]  # the ids of the layers that it compared
     suffix: str | None = None  # tells its layers from an earlier run's
     heights: dict[str, int] = field(default_factory=dict)  # by layer id: the style's place in STYLES
 
     def adopt(self, layer: QgsMapLayer, style: str) -> None:
         if self.suffix is None:
-            self.suffix = free_suffix(self.title, self.names, but=layer)
+            self.suffix = free_suffix(self.title, [each.title for each in self.results], but=self._loaded(layer))
         layer.setName(layer.name() + self.suffix)
         if style != "image":
             layer.setCustomProperty(IMAGES_KEY, list(self.images))
         self.heights[layer.id()] = list(STYLES).index(style)
         QTimer.singleShot(0, self._gather)  # newer versions of QGIS fill the layer panel afterwards
+
+    def _loaded(self, first: QgsMapLayer) -> list[QgsMapLayer]:
+        """QGIS 3.44 adds all of a run's layers to the project before it hands over the first."""
+        own = {(_file(result.path), result.title) for result in self.results}
+        layers = QgsProject.instance().mapLayers().values()
+        return [first, *(layer for layer in layers if (_file(layer.source()), layer.name()) in own)]
 
     def _gather(self) -> None:
         """QGIS loads results in no set order, next to the selected layer, where an image may hide them."""
@@ -62,6 +68,10 @@ class _Run:
             unfold_legend(moved := node.clone())
             group.insertChildNode(0, moved)
             node.parent().removeChildNode(node)
+
+
+def _file(source: str) -> str:
+    return os.path.normpath(source.partition("|")[0])
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
@@ -85,7 +95,7 @@ def style_on_load(
 ) -> None:
     """Name, style and group the results that are to be loaded. The group is named after `images`, if any."""
     loaded = [result for result in results if context.willLoadLayerOnCompletion(result.path)]
-    run = _Run(group_title(images) or title, [result.title for result in loaded], [image.id() for image in images])
+    run = _Run(group_title(images) or title, loaded, [image.id() for image in images])
     _stylers[:] = [styler for styler in _stylers if not sip.isdeleted(styler)]
     for result in loaded:
         _stylers.append(styler := _Styler(result.style, run))
@@ -98,10 +108,10 @@ def group_title(images: Sequence[QgsMapLayer]) -> str:
     return " → ".join(image.name() for image in images)
 
 
-def free_suffix(group: str, names: Sequence[str], but: QgsMapLayer | None = None) -> str:
+def free_suffix(group: str, names: Sequence[str], but: Sequence[QgsMapLayer] = ()) -> str:
     """Nothing, or " 2", " 3" and so on: the first that no group or layer of the project has after these names."""
     project = QgsProject.instance()
-    taken = {layer.name() for layer in project.mapLayers().values() if layer is not but}
+    taken = {layer.name() for layer in project.mapLayers().values() if layer not in but}
     suffixes = itertools.chain([""], (f" {number}" for number in itertools.count(2)))
     root: QgsLayerTreeGroup = project.layerTreeRoot()
     return next(end for end in suffixes if not root.findGroup(group + end) and taken.isdisjoint(n + end for n in names))
