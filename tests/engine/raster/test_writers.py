@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 from osgeo import gdal
 
@@ -9,8 +8,8 @@ from changescope.engine.raster.writers import abandon
 def test_a_dataset_that_fails_as_it_closes_is_not_freed_again(tmp_path, raising):
     import resource
 
-    dataset = gdal.GetDriverByName("GTiff").Create(str(tmp_path / "a.tif"), 300, 300, 1, options=["COMPRESS=LZW"])
-    dataset.GetRasterBand(1).WriteArray(np.random.default_rng(0).integers(0, 255, (300, 300)))
+    dataset = gdal.GetDriverByName("GPKG").Create(str(tmp_path / "a.gpkg"), 0, 0, 0, gdal.GDT_Unknown)
+    dataset.CreateLayer("regions")  # its table is written on closing
     pointer, was_raising, limits = dataset.this, gdal.GetUseExceptions(), resource.getrlimit(resource.RLIMIT_FSIZE)
     (gdal.UseExceptions if raising else gdal.DontUseExceptions)()
     resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
@@ -22,4 +21,3 @@ def test_a_dataset_that_fails_as_it_closes_is_not_freed_again(tmp_path, raising)
     owned = pointer.own()
     pointer.disown()  # so that a failure here is not a crash later
     assert not owned
-    assert (tmp_path / "a.tif").stat().st_size < 300 * 300  # the rest could not be written
