@@ -35,6 +35,10 @@ class Scene(Protocol):
         """How many pixels can be compared; estimated in a large scene."""
 
     @property
+    def cloud_share(self) -> float:
+        """Of the ground that was left out as cloud or shadow."""
+
+    @property
     def before(self) -> PixelSource: ...
 
     @property

@@ -36,6 +36,7 @@ class GridScene:
     georeferenced: bool = True  # georeferencing says how the dates lie to each other
     alignment: Alignment | None = None  # what automatic alignment found
     area: Extent | None = None  # of interest, where the scene holds its surroundings too
+    cloud_share: float = 0.0  # of the ground, left out as cloud or shadow
 
     @property
     def grid(self) -> Grid:

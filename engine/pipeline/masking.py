@@ -131,7 +131,7 @@ def _reported(unmasked: GridScene, masked: GridScene) -> GridScene:
         return unmasked
     say = masked.feedback.warn if cloud + shadow > MUCH_CLOUD else masked.feedback.info
     say(f"Clouds in {where} hide {cloud:.1%} of the scene and their shadows {shadow:.1%}, which are left out.")
-    return masked
+    return replace(masked, cloud_share=cloud + shadow)
 
 
 def _cell_factor(scene: GridScene) -> int:

@@ -38,6 +38,7 @@ class Imagery:
     reduction: int = 1
     # Where a slight alignment moved the later image: 2 x 3, from where a point lay in it to where it lies now.
     moved: np.ndarray | None = None
+    cloud_share: float = 0.0
 
     @classmethod
     def of(cls, tiles: list[Tile], pixel_size: float | None, choice: str, look_for: str) -> Imagery:

@@ -86,7 +86,7 @@ class Detect(Method):
 
     def learn(self, scene: Scene) -> DetectScorer:
         imagery = Imagery.of(scene.sample(), scene.pixel_size, self.imagery, self.look_for)
-        imagery = replace(imagery, moved=_slight_move(scene, imagery.reduction))
+        imagery = replace(imagery, moved=_slight_move(scene, imagery.reduction), cloud_share=scene.cloud_share)
         if self.look_for == "built" and imagery.sensors != "optical":
             scene.feedback.warn("Built structures are told apart in optical pairs only, so any change is reported.")
             imagery = replace(imagery, look_for="anything")

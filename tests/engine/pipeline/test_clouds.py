@@ -154,6 +154,18 @@ def test_the_run_reports_and_maps_them_and_can_compare_them(run, tmp_path):
     assert (read(tmp_path / "all.tif")[CLOUD] == 1).mean() > 0.9
 
 
+def test_uneven_light_between_clouds_is_marked_less_than_on_a_clear_day(tmp_path):
+    after = covered(PLOT, "sand") * (1 + 0.1 * noise(SHAPE, 8, 2))
+    for step in (0, 45, 170):
+        after = np.roll(clouded(np.roll(after, step, 2)), -step, 2)
+    paths, found, clouds = pair(tmp_path, LAND, after), tmp_path / "m.tif", tmp_path / "c.tif"
+    detect_changes(*paths, output=found, cloud_map=clouds, align=False)
+    cloudy = read(found) == 1
+    detect_changes(*paths, output=found, clouds=False, exclude=clouds, align=False)
+    assert cloudy[PLOT].mean() > 0.9
+    assert cloudy[~PLOT].sum() < 0.7 * (read(found) == 1)[~PLOT].sum()
+
+
 def test_the_compressed_mask_equals_a_plain_array():
     random, plain, mask = np.random.default_rng(0), np.zeros((900, 900), "u1"), CloudMask(Grid(700, 700))
     for _ in range(12):

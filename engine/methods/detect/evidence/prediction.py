@@ -68,7 +68,9 @@ class Prediction(Evidence):
         sharp = np.split(sample_pixels(sample, _sharp, SAMPLE), [len(pixels.before)])
         grain = max(float(np.quantile(learnt._log_ratio(*sharp), 0.35)) - USUAL_GRAIN, 0)
         learnt = replace(learnt, grain=grain, agreement=float(np.interp(error, CLOSE_AGREEMENT, (1, 0))))
-        return replace(learnt, gap=learnt._gap(lattices, step), shadow_width=width, doubt=doubt)
+        # Between clouds, the ground is lit by them and dimmed by their veils: the limit grows by their share.
+        gap = learnt._gap(lattices, step) + RATIO_WEIGHT * float(np.log1p(imagery.cloud_share))
+        return replace(learnt, gap=gap, shadow_width=width, doubt=doubt)
 
     def describe(self) -> str:
         return "how badly each date predicts the other" + ", moved shadows aside" * bool(self.shadow_width)
