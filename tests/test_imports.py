@@ -13,7 +13,7 @@ LAYERS = [
     ["engine.pipeline"],
     ["engine.report", "engine.sample"],
     ["engine.raster", "engine.methods"],
-    ["engine.alignment"],
+    ["engine.alignment", "engine.clouds"],
     ["engine.statistics"],
     ["engine"],
 ]
