@@ -20,6 +20,7 @@ PAGES = {  # by algorithm. The others have a page in docs/methods, or a section 
     "sample": "tutorial",
     "report": "review",
     "regions": "results",
+    "stack": "recipes",
 }
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d2530; max-width: 54em; margin: 2em auto; padding: 0 1em }
