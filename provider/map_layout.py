@@ -9,6 +9,7 @@ from qgis.core import (
     Qgis,
     QgsBilinearRasterResampler,
     QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
     QgsFeature,
     QgsGeometry,
     QgsLayoutExporter,
@@ -22,6 +23,7 @@ from qgis.core import (
     QgsPrintLayout,
     QgsProject,
     QgsRasterLayer,
+    QgsRectangle,
     QgsRuleBasedRenderer,
     QgsSimpleFillSymbolLayer,
     QgsSymbol,
@@ -89,7 +91,7 @@ class _Page:
     def _maps(self, room: QRectF) -> float:
         """Side by side, or one above the other if that makes them larger. Gives their lower edge."""
         regions, pictures = self._regions(), [self._picture(path) for _, path in self._sheet.pictures]
-        extent = pictures[0].extent()
+        crs, extent = self._projected(pictures[0].extent())
         aspect, half = extent.width() / extent.height(), (room.width() - GAP) / 2
         beside = min(half, (room.height() - CAPTION) * aspect)
         above = min(room.width(), (room.height() / 2 - CAPTION) * aspect)
@@ -100,12 +102,23 @@ class _Page:
             self._text(caption, QRectF(left, top, max(width, half), CAPTION), 10, bold=True)
             self._map = QgsLayoutItemMap(self.layout)
             self._add(self._map, QRectF(left, top + CAPTION, width, width / aspect))
-            self._map.setCrs(self._crs)
+            self._map.setCrs(crs)
             self._map.setLayers([regions if index else self._regions(filled=False), picture])
             self._map.setKeepLayerSet(True)
             self._map.setExtent(extent)
             self._map.setFrameEnabled(True)
         return float(top + CAPTION + width / aspect)
+
+    def _projected(self, extent: QgsRectangle) -> tuple[QgsCoordinateReferenceSystem, QgsRectangle]:
+        """Degrees would be stretched east to west, and no scale bar would be true."""
+        if not self._crs.isGeographic():
+            return self._crs, extent
+        middle = extent.center()
+        local = QgsCoordinateReferenceSystem.fromProj(
+            f"+proj=eqc +lat_ts={middle.y()} +lon_0={middle.x()} +datum=WGS84"
+        )
+        transform = QgsCoordinateTransform(self._crs, local, self._project)
+        return (local, transform.transformBoundingBox(extent)) if transform.isValid() else (self._crs, extent)
 
     def _picture(self, path: str) -> QgsRasterLayer:
         options = QgsRasterLayer.LayerOptions(False)
@@ -188,6 +201,8 @@ class _Page:
         bar.applyDefaultSettings()
         bar.setStyle("Single Box")
         bar.applyDefaultSize(QgsUnitTypes.DistanceUnit.DistanceMeters)
+        if bar.unitsPerSegment() >= 1000:
+            bar.applyDefaultSize(QgsUnitTypes.DistanceUnit.DistanceKilometers)
         text = QgsTextFormat()
         text.setSize(8)
         bar.setTextFormat(text)

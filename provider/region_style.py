@@ -18,6 +18,7 @@ from qgis.core import (
     QgsTextFormat,
     QgsVectorLayer,
     QgsVectorLayerSimpleLabeling,
+    QgsWkbTypes,
 )
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
@@ -120,9 +121,15 @@ def rank_labels(condition: str, points: float = 10) -> QgsVectorLayerSimpleLabel
     text.buffer().setColor(QColor("black"))
     text.buffer().setSize(0.07 * points)
     labels = QgsPalLayerSettings()
-    labels.fieldName, labels.isExpression = f'if({condition}, "rank", NULL)', True
-    labels.placement = QgsPalLayerSettings.Placement.OutsidePolygons  # a number would hide a house
-    labels.dist = 0.6  # millimetres: a label that touches its polygon is dropped
+    labels.fieldName = "rank"
+    labels.dataDefinedProperties().setProperty(
+        QgsPalLayerSettings.Property.Show, QgsProperty.fromExpression(f"coalesce({condition}, false)")
+    )
+    # Beside the outline's top right: inside, a number would hide a house, and QGIS's own search is slow on a flood.
+    labels.geometryGenerator = "closest_point($geometry, make_point(x_max($geometry), y_max($geometry)))"
+    labels.geometryGeneratorEnabled, labels.geometryGeneratorType = True, QgsWkbTypes.GeometryType.PointGeometry
+    labels.dist = 0.6  # millimetres
+    labels.obstacleSettings().setIsObstacle(False)
     labels.setFormat(text)
     return QgsVectorLayerSimpleLabeling(labels)
 

@@ -35,6 +35,7 @@ from ..raster.grid import Grid
 from ..raster.inputs import Raster, RasterLike
 from ..raster.writers import RasterWriter
 from ..staging import Staging
+from ..wording import length
 
 MANY_BANDS = 48  # with more, tiles are made small
 
@@ -198,7 +199,7 @@ def _corner(part: GridScene, whole: GridScene) -> tuple[int, int]:
 
 
 def _describe(scene: GridScene) -> str:
-    size = "in pixel space" if scene.pixel_size is None else f"of {scene.pixel_size:.3g} m"
+    size = "in pixel space" if scene.pixel_size is None else f"of {length(scene.pixel_size)}"
     return f"Comparing {scene.bounds.columns:,} x {scene.bounds.rows:,} pixels {size}."
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .. import wording
 from ..errors import InputError, OutputError
 from ..feedback import Feedback, stop_if_cancelled
-from ..pipeline.composites import Composites
+from ..pipeline.composites import NATURAL, STORED, Composites
 from ..pipeline.frames import Frame
 from ..pipeline.learning import GridScene
 from ..pipeline.opening import Inputs, open_scene
@@ -121,8 +121,10 @@ def _map_sheet(title: str, layer: ReviewedLayer, scene: GridScene, folder: Path)
         pictures.append((f"{role}: {_caption(view.source)}", path))
     days = [date.day for date in scene.descriptions]
     subtitle = " to ".join(days) if all(days) else " to ".join(view.source.name for view in scene.reader.views)
-    shown = f"Colours: {colours.lower()}." if len(composites.views) > 1 else ""
-    measured = f"Areas are on the ellipsoid. {systems.reference(layer.crs).GetName()}." if layer.crs else ""
+    shown = f"Colours: {colours.lower()}." if colours not in (NATURAL, STORED) else ""
+    measured = (
+        f"Areas are on the ellipsoid. CRS of the data: {systems.reference(layer.crs).GetName()}." if layer.crs else ""
+    )
     regions = [MappedRegion(region.shape, region.rank, region.kind, region.is_real) for region in layer.regions]
     notes = [" ".join(_review_notes(layer)), f"{shown} {measured}".strip()]
     return MapSheet(title, subtitle, pictures, grid.crs, regions, layer.totals, notes)

@@ -21,6 +21,7 @@ from ..training.dataset import Dataset, ReadOptions, read_dataset
 from ..training.folders import TrainingPair
 from ..training.history import Evaluation, render
 from ..training.sampler import CropSampler
+from ..wording import length
 
 READING_SHARE = 0.25  # of the time, after which no further pair is opened
 POOR_F1 = 0.3
@@ -145,7 +146,7 @@ def _check(dataset: Dataset, planted: bool, start: Model | None) -> None:
 def _facts(dataset: Dataset, planted: bool, architecture: str, start: Model | None) -> Facts:
     changed = dataset.count(1)
     known = changed + dataset.count(0) + dataset.count(REJECTED)
-    size = f" of {dataset.pixel_size:.3g} m" if dataset.pixel_size else ""
+    size = f" of {length(dataset.pixel_size)}" if dataset.pixel_size else ""
     return [
         ("Imagery", f"{dataset.pair_count:,} pair(s), {dataset.bands} band(s), {known:,} usable pixels{size}"),
         (

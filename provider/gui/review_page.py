@@ -179,7 +179,9 @@ class ReviewPage(Page):
         crs = layers[0].crs() if layers[0].crs().isValid() else review.layer.crs()
         shape = reprojected(shape, review.layer.crs(), crs)
         box = shape.boundingBox()
-        side = max(CONTEXT * max(box.width(), box.height()), LEAST_PIXELS * layers[0].rasterUnitsPerPixelX())
+        longest, image = max(box.width(), box.height()), layers[0].extent()
+        side = max(CONTEXT * longest, LEAST_PIXELS * layers[0].rasterUnitsPerPixelX())
+        side = min(side, max(image.width(), image.height(), longest))  # a flood may fill the image
         for close_up, layer, caption, text in zip(self.close_ups, layers, self.captions, captions):
             caption.setText(text)
             close_up.show_ground(layer, QgsRectangle.fromCenterAndSize(box.center(), *[side * self._zoom] * 2), crs)

@@ -14,6 +14,7 @@ from ...alignment.iterative_registration import register_iteratively
 from ...alignment.warp import Warp
 from ...image import Tile
 from ...settings import setting
+from ...wording import length
 from ..presets import PublishedMethod
 from ..protocol import Scene, Scorer, Scores
 from .model import BUNDLED_OUTPUTS, Model
@@ -158,8 +159,8 @@ class Network(PublishedMethod):
             ratio = scene.pixel_size / scorer.zoom / card.pixel_size
             if not 0.5 <= ratio <= 2:
                 scene.feedback.warn(
-                    f"The model was trained on pixels of {card.pixel_size:.3g} m and these are "
-                    f"{scene.pixel_size:.3g} m: expect poor results, or train a model on such images."
+                    f"The model was trained on pixels of {length(card.pixel_size)} and these are "
+                    f"{length(scene.pixel_size)}: expect poor results, or train a model on such images."
                 )
         return scorer
 

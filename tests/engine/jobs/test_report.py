@@ -6,7 +6,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from osgeo import ogr
+from osgeo import gdal, ogr
 from printed import pdf_picture, pdf_text, sheets
 from qgis.core import QgsProcessingException, QgsVectorLayer
 from support import ROOT, UTM, crs, ground, write
@@ -46,6 +46,16 @@ def write_regions(path, regions=REGIONS, epsg=32633):
     return str(path)
 
 
+def burn_aspect(path):
+    """The width over the height of the burn's outline, which both maps must show."""
+    picture = pdf_picture(path).astype(int)
+    maps = picture[: len(picture) * 2 // 3]
+    rows, columns = np.nonzero(np.abs(maps - list(bytes.fromhex(COLOURS["burn"][1:]))).max(2) < 30)
+    left = columns < maps.shape[1] // 2
+    assert left.any() and (~left).any()
+    return np.ptp(columns[left]) / np.ptp(rows[left])
+
+
 @pytest.fixture
 def given(tmp_path):
     grey = np.repeat(ground(bands=1), 3, 0).astype("u1")
@@ -75,11 +85,7 @@ def test_all_three_leave_out_false_alarms_tell_the_unreviewed_apart_and_measure_
     assert (
         "Burn 1 1.2 ha – –" in text and "Water gained 1 200 m² 1 801 m²" in text and re.search(r" 0 \d+ \d+ m ", text)
     )
-    picture = pdf_picture(outputs["MAP"]).astype(int)
-    maps = picture[: len(picture) * 2 // 3]
-    rows, columns = np.nonzero(np.abs(maps - list(bytes.fromhex(COLOURS["burn"][1:]))).max(2) < 30)
-    left = columns < maps.shape[1] // 2
-    assert left.any() and (~left).any() and np.ptp(columns[left]) / np.ptp(rows[left]) == pytest.approx(1.2, abs=0.03)
+    assert burn_aspect(outputs["MAP"]) == pytest.approx(1.2, abs=0.03)
 
     page = outputs["REPORT"].read_text("utf-8")
     assert re.findall("<h3>(.*?)</h3>", page) == ["Region 2", "Region 4", "Region 3", "Added region"]
@@ -110,6 +116,14 @@ def test_a_layer_in_degrees_counts_with_its_filter_and_unsaved_edits(run, given,
     layer.rollBack()
     (row,) = sheets(tmp_path / "t.xlsx")["Regions"]
     assert (row["rank"], row["area_m2"]) == (3, pytest.approx(800 * SCALE, 1e-4))
+
+
+def test_images_in_degrees_are_printed_without_stretching(run, given, tmp_path):
+    for name in ("BEFORE", "AFTER"):
+        gdal.Warp(path := str(tmp_path / f"{name}.tif"), given[name], dstSRS="EPSG:4326")
+        given[name] = path
+    run("report", **given, MAP=tmp_path / "r.pdf")
+    assert burn_aspect(tmp_path / "r.pdf") == pytest.approx(1.2, abs=0.03)
 
 
 def test_nothing_but_false_alarms_is_a_report_of_no_change(run, given, tmp_path):
