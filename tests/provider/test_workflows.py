@@ -11,6 +11,8 @@ from qgis.core import (
     QgsProcessingModelAlgorithm,
     QgsProcessingOutputLayerDefinition,
     QgsProject,
+    QgsRenderContext,
+    QgsVectorLayer,
 )
 from support import UTM, crs, f1, features, planted_pair, read, write
 
@@ -86,6 +88,8 @@ def test_without_change_every_parcel_gets_zero_and_outputs_keep_the_models_names
 
 @pytest.mark.parametrize("processing_loads_later", [False, True])
 def test_the_toolbox_lists_them_until_the_plugin_is_unloaded(qgis_app, processing_loads_later):
+    from processing.gui.RenderingStyles import RenderingStyles
+
     registry = QgsApplication.processingRegistry()
     models = registry.providerById("model")
     if processing_loads_later:
@@ -98,6 +102,11 @@ def test_the_toolbox_lists_them_until_the_plugin_is_unloaded(qgis_app, processin
     models.refreshAlgorithms()
     assert [model.group() for model in models.algorithms()] == ["ChangeScope examples"] * 2
     assert [model.validate() for model in models.algorithms()] == [(True, [])] * 2
+    style = RenderingStyles.getStyle("model:Changed area per parcel", "total:Totals")
+    parcels = QgsVectorLayer("Polygon?crs=EPSG:32633&field=changed_m2:double", "", "memory")
+    assert parcels.loadNamedStyle(style)[1]
+    lines = [symbol.symbolLayer(0).layerType() for symbol in parcels.renderer().symbols(QgsRenderContext())]
+    assert lines == ["SimpleLine"] * 2  # no fill hides the imagery
     workflows.hide()
     assert not models.algorithms()
     workflows.hide()
