@@ -15,7 +15,9 @@ from qgis.core import (
     QgsProject,
     QgsTask,
 )
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, pyqtSignal
+from qgis.utils import iface
 
 from ...engine.errors import ChangeScopeError
 from ...engine.feedback import Feedback
@@ -145,6 +147,8 @@ class Background(QObject):
         task.progressChanged.connect(self.progressed)
         self.started.emit(title)
         QgsApplication.taskManager().addTask(task)
+        # Else Python would collect an abandoned task, and the context that its thread still uses.
+        sip.transferto(task, iface)
 
     def _finish(self, follow_up: Callable[[], None]) -> None:
         self._task = None
