@@ -1,4 +1,4 @@
-"""CPU time of reviewing and redrawing a layer of 100,000 regions.
+"""CPU time of reviewing a layer of 100,000 regions.
 
 .venv/bin/python benchmarks/review.py
 """
@@ -16,7 +16,6 @@ from headless import run_with_qgis  # noqa: E402
 from support import write  # noqa: E402
 
 from changescope.algorithms.destinations import ResultLayer  # noqa: E402
-from changescope.engine.jobs.refresh import note_untouched, refresh_regions  # noqa: E402
 from changescope.engine.jobs.regions import regions_from_score  # noqa: E402
 from changescope.engine.verdicts import REAL  # noqa: E402
 from changescope.provider.gui.review import Review  # noqa: E402
@@ -36,18 +35,13 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         peaks = np.random.default_rng(0).uniform(1, 9, (ROWS, COLUMNS))
         score = write(f"{folder}/score.tif", np.kron(peaks, np.pad(np.ones((2, 2)), (0, SPACING - 2))).astype("f4"))
-        regions, fresh = f"{folder}/regions.gpkg", f"{folder}/fresh.gpkg"
-        regions_from_score(score, threshold=0.5, regions=regions)
-        Path(fresh).write_bytes(Path(regions).read_bytes())
-        note_untouched(regions)
+        regions_from_score(score, threshold=0.5, regions=(regions := f"{folder}/regions.gpkg"))
         with timed("Opening the review"):
             review = Review(styled_layer(ResultLayer(regions, "regions", "Regions")), None)
         with timed("One verdict, and reading the next region", VERDICTS):
             for _ in range(VERDICTS):
                 review.judge(REAL)
                 review.feature()
-        with timed("Swapping the untouched regions, in the background"):
-            print(refresh_regions(regions, fresh, score))
     return 0
 
 

@@ -37,6 +37,7 @@ def _images(analyst, shift=0):
 
 
 def _detect(analyst):
+    analyst.choose(analyst.panel.start.look_for, "Land cover")  # which needs no network, and is quick
     analyst.click(analyst.panel.start.detect)
     analyst.wait()
     assert analyst.panel.review.isVisible(), analyst.panel.message.text()
@@ -169,7 +170,7 @@ def adjusting_and_learning_keep_the_analysts_work(analyst):
 def a_traced_area_bounds_the_search_and_the_review_resumes(analyst):
     _images(analyst)
     analyst.click(analyst.panel.start.area.trace)
-    analyst.drag_on_map((10, 10), (230, 10), (10, 230))  # a triangle, whose box holds the fourth change too
+    analyst.drag_on_map((10, 10), (225, 10), (10, 225))  # a triangle, whose box holds the fourth change too
     path = _detect(analyst)
     assert len(features(path)) == 3
     analyst.press("rr")
