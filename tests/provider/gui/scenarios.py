@@ -263,6 +263,7 @@ def nothing_is_left_behind_at_any_step(analyst):
                 analyst.project.clear()
             else:
                 remove(ending)
+            gc.collect()  # an abandoned task must outlive this
             analyst.wait()
             tools, named, items, shortcuts = _ours(analyst)
             assert not tools and not (named and ending == "plugin"), (step, ending)
