@@ -18,6 +18,7 @@ MIN_ERROR = 0.5  # pixels: keypoints are placed no better
 MIN_GROUP = 4
 
 _NEIGHBOURS = 8
+_MOVE_WEIGHT = 4  # neighbours lie near each other, and move alike
 _ERRORS_AT_ONCE = 200_000
 
 
@@ -111,7 +112,7 @@ class MacRansac:
             inliers = np.sort(np.argsort(errors[trial], kind="stable")[: sizes[best]])
             return ConsensusSet(matrices[trial], inliers, float(np.sqrt(least[best])), float(nfa[best]))
 
-        triples = _triples(xy, min(self.trials, len(xy) ** 2), random)
+        triples = _triples(np.hstack([xy, _MOVE_WEIGHT * (uv - xy)]), min(self.trials, len(xy) ** 2), random)
         step = max(_ERRORS_AT_ONCE // len(xy), 1)
         found = [
             best_of(_affine_through(xy, uv, triples[start : start + step])) for start in range(0, len(triples), step)
@@ -133,11 +134,11 @@ class MacRansac:
         return (conformal + skew <= self.stretch) & (conformal - skew >= 1 / self.stretch)
 
 
-def _triples(xy: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+def _triples(points: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     """Random triples of indices. Half are neighbours: a roof's few matches would seldom be drawn together."""
-    triples = random.integers(0, len(xy), (count, 3))
+    triples = random.integers(0, len(points), (count, 3))
     near = triples[: count // 2]
-    neighbours = cKDTree(xy).query(xy, min(_NEIGHBOURS + 1, len(xy)))[1][:, 1:]
+    neighbours = cKDTree(points).query(points, min(_NEIGHBOURS + 1, len(points)))[1][:, 1:]
     near[:, 1:] = neighbours[near[:, :1], random.integers(0, neighbours.shape[1], (len(near), 2))]
     return triples
 
