@@ -36,7 +36,7 @@ _LAND = "anything", "land"
 _WATER = (*_LAND, "water")
 CAUSES = (
     Cause("building", ("buildings",), ("anything", "built"), (0.5, UNKNOWN_SIZE), ROOFS_FADE),
-    Cause("damage", ("stood", "structure_around"), ("anything",), fades=ROOFS_FADE),
+    Cause("damage", ("stood", "structure_around", "roofs_lost"), ("anything",), fades=ROOFS_FADE),
     Cause("flooded building", ("stood", "flood_near"), ("anything", "water"), fades=ROOFS_FADE),
     Cause(
         "structure",

@@ -17,6 +17,7 @@ COARSEST = 20.0  # metres: coarser pixels show nothing that it learnt
 ROOFS_COARSEST = 4.0
 STANDING = 1.5  # the log-odds by which one date's roof must lead the other's, for a building to be gained or lost
 PLOT = 41  # pixels: a house and the ground around it
+SHYNESS = 2.0  # log-odds: having seen only generated floods, it doubts real ones
 SURELY_NOT = -9.0
 
 
@@ -58,11 +59,12 @@ class Network(Evidence):
             "structure": structure,
             "structure_around": cv2.blur(structure.clip(-6, 2), (PLOT, PLOT)),
             "buildings": buildings,
-            "flood": flood,
+            "flood": flood + SHYNESS,
             "flood_near": cv2.blur(cv2.dilate(flood, np.ones((PLOT, PLOT), np.uint8)), (11, 11)),
+            "roofs_lost": 8 * cv2.blur(np.tanh(roof_before / 2) - np.tanh(roof_after / 2), (2 * PLOT + 1,) * 2),
             "stood": cv2.dilate(roof_before, np.ones((5, 5), np.uint8)).clip(max=0),
         }
-        roof, wet = buildings > -2, flood > -1
+        roof, wet = buildings > -2, flood + SHYNESS > -1
         kinds = [
             ("building gained", roof & (lead > STANDING)),
             ("building lost", roof & (lead < -STANDING) & ~wet),

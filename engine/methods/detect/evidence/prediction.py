@@ -25,6 +25,7 @@ CHANGE_RATIO = 2.7  # a change is this many times the error of typical unchanged
 VISIBLE = 14.0  # and it is at least this error on the 8-bit scale, however well the rest agrees
 CLOSE_AGREEMENT = 3.0, 9.0  # median errors on the 8-bit scale: from the same camera and light, to the usual
 TELLING = 2.5  # log-odds that full agreement adds to a wide misfit
+BRIGHT = 1.1  # times the usual light
 USUAL_GRAIN = -3.0  # the log-odds of a single unchanged pixel in a good pair
 FLOORS = -8.0, -2.0  # by the agreement: or smoothing would let very calm ground eat into the change beside it
 SHADOW_REACH = 17  # pixels, beyond the widest shadow
@@ -41,6 +42,7 @@ class Prediction(Evidence):
     regression: CrossRegression
     gap: float = 0.0  # where errors fall into two clear classes, the limit moves towards the gap between them
     grain: float = 0.0  # log-odds by which single pixels misfit more than usual, from noise, blur or a slight offset
+    usual_light: tuple[float, ...] = ()  # of each date, where both are optical: see `_light`
     shadow_width: int = 0
     agreement: float = 0.0  # from 0 to 1, where the dates agree so closely that a misfit is far more telling
     doubt: str = ""
@@ -63,10 +65,13 @@ class Prediction(Evidence):
             doubt = f"Most of the ground differs between the dates, and the rest is taken as unchanged, {WHICH_SIDE}"
         elif marked.sum() > EVEN_SPLIT * pixels.usable.sum():
             doubt = f"The ground falls into two large parts that changed differently, {WHICH_SIDE}"
-        width = widest_shadow(imagery.pixel_size) if imagery.sensors == "optical" else 0
+        width = 0
+        if imagery.sensors == "optical":
+            width = widest_shadow(imagery.pixel_size)
+            learnt = replace(learnt, usual_light=tuple(np.median(sample_pixels(sample, _light, SAMPLE), 1).tolist()))
         error = np.median(learnt.regression.errors(pixels.before[:, ::7], pixels.after[:, ::7])[1])
         sharp = np.split(sample_pixels(sample, _sharp, SAMPLE), [len(pixels.before)])
-        grain = max(float(np.quantile(learnt._log_ratio(*sharp), 0.35)) - USUAL_GRAIN, 0)
+        grain = max(float(np.quantile(learnt._log_ratio(*sharp), 0.35)) - USUAL_GRAIN, 0) if imagery.pixel_size else 0
         learnt = replace(learnt, grain=grain, agreement=float(np.interp(error, CLOSE_AGREEMENT, (1, 0))))
         # Between clouds, the ground is lit by them and dimmed by their veils: the limit grows by their share.
         gap = learnt._gap(lattices, step) + RATIO_WEIGHT * float(np.log1p(imagery.cloud_share))
@@ -79,6 +84,10 @@ class Prediction(Evidence):
         sharp = [_scaled(image) for image in (pair.before, pair.after)]
         soft = [_blurred(bands, pair.valid) for bands in sharp]
         point, fine = (self._log_ratio(*dates) - np.float32(self.gap) for dates in (soft, sharp))
+        if self.usual_light:  # uneven light errs in proportion, so ground that is bright on both dates may err more
+            glare = (_light(pair) / np.array(self.usual_light, np.float32)[:, None, None]).min(0)
+            allowance = RATIO_WEIGHT * np.log(glare.clip(BRIGHT) / BRIGHT)
+            point, fine = point - allowance, fine - allowance
         point, fine, greys = (
             point.clip(np.interp(self.agreement, (0, 1), FLOORS)),
             fine - np.float32(self.grain),
@@ -172,6 +181,13 @@ def _correlation(a: np.ndarray, b: np.ndarray) -> float:
 def _scaled(image: Image) -> np.ndarray:
     scaled = image.scaled()
     return scaled.clip(*RANGE, out=scaled)
+
+
+def _light(pair: Pair) -> np.ndarray:
+    """Each date's grey, counted from true black."""
+    stretches = pair.before.stretch, pair.after.stretch
+    blacks = [float(np.mean(255 * each.low.clip(0) / (each.high - each.low))) for each in stretches]
+    return np.stack([(grey + black).clip(1) for grey, black in zip(pair.greys(), blacks)])
 
 
 def _sharp(tile: Tile) -> np.ndarray:
