@@ -1,4 +1,4 @@
-"""Each method's F1, AUC and first ten regions on labelled pairs, as rows of a Markdown table."""
+"""Each method's F1 or kappa, AUC and first ten regions on labelled pairs, as rows of a Markdown table."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from scenes import FAMILIES, Outcome
+from scenes import EVENT_FAMILIES, FAMILIES, Outcome
 
 from changescope.engine.methods.classic import METHODS as CLASSIC
 from changescope.engine.statistics.accuracy import ConfusionMatrix
@@ -27,25 +27,30 @@ def first_ten(marked: np.ndarray, score: np.ndarray, label: np.ndarray) -> tuple
     return int((changed[first] >= REAL_SHARE * known[first]).sum()), len(first)
 
 
-def measure(method: str, scenes: list[Path]) -> list[float]:
+def measure(method: str, scenes: list[Path], figure: str) -> list[float]:
     name, _, variant = method.partition(":")
-    outcomes = [Outcome.of(scene, name, {"method": variant} if variant else {}) for scene in scenes]
+    settings = {"method" if name == "classic" else "look_for": variant} if variant else {}
+    outcomes = [Outcome.of(scene, name, settings) for scene in scenes]
     counts, auc = sum((o.counts for o in outcomes), ConfusionMatrix()), np.nanmean([o.auc for o in outcomes])
     tens = np.sum([first_ten(o.marked, o.score, o.label) for o in outcomes], 0)
-    return [100 * counts.f1, float(auc), *tens, 100 * counts.marking_everything().f1]
+    return [100 * getattr(counts, figure), float(auc), *tens, 100 * getattr(counts.marking_everything(), figure)]
 
 
 def main() -> None:
     cli = argparse.ArgumentParser(description=__doc__)
     cli.add_argument("scenes", type=Path)
-    cli.add_argument("methods", nargs="*", default=METHODS, help=", ".join(METHODS))
+    cli.add_argument("methods", nargs="*", default=METHODS, help=", ".join([*METHODS, "detect:LOOK_FOR"]))
+    cli.add_argument("--families", nargs="+", default=FAMILIES, help="or the word 'events' for the second group")
+    cli.add_argument("--figure", choices=["f1", "kappa"], default="f1")
     cli.add_argument("--every", type=int, default=1, help="take every Nth pair of each family")
     arguments = cli.parse_args()
-    print("| Method |", " | ".join(FAMILIES), "| mean F1 | mean AUC | first ten real |")
-    families = [sorted((arguments.scenes / family).iterdir())[:: arguments.every] for family in FAMILIES]
+    names = EVENT_FAMILIES if arguments.families == ["events"] else arguments.families
+    print("| Method |", " | ".join(names), "| mean | mean AUC | first ten real |")
+    families = [sorted((arguments.scenes / family).iterdir())[:: arguments.every] for family in names]
     for method in arguments.methods:
-        f1, areas, real, listed, everything = np.array([measure(method, scenes) for scenes in families]).T
-        cells = [*(f"{value:.1f}" for value in (*f1, f1.mean())), f"{areas.mean():.3f}"]
+        rows = [measure(method, scenes, arguments.figure) for scenes in families]
+        figures, areas, real, listed, everything = np.array(rows).T
+        cells = [*(f"{value:.1f}" for value in (*figures, figures.mean())), f"{areas.mean():.3f}"]
         print(f"| `{method}` |", " | ".join(cells), f"| {real.sum():.0f} of {listed.sum():.0f} |", flush=True)
     print("| Mark everything |", " | ".join(f"{v:.1f}" for v in (*everything, everything.mean())), "| 0.500 | |")
 

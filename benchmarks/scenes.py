@@ -16,6 +16,7 @@ from changescope.engine.raster.view import View
 from changescope.engine.statistics.accuracy import ConfusionMatrix, Curves, Distribution
 
 FAMILIES = ("buildings", "aerial", "sentinel2", "landcover", "multisensor", "radar")
+EVENT_FAMILIES = ("flood", "flood_radar", "damage", "seasons", "industry")
 
 
 def on_grid_of(path: Path, reference: Path) -> np.ndarray:
@@ -38,7 +39,9 @@ class Outcome:
     def of(cls, scene: Path, method: str, settings: Mapping[str, object]) -> Outcome:
         with tempfile.TemporaryDirectory() as work:
             paths = {"output": Path(work, "m.tif"), "score": Path(work, "s.tif")}
-            detect_changes(scene / "before.tif", scene / "after.tif", method=method, settings=settings, **paths)
+            names = (scene / "bands.txt").read_text().split() if (scene / "bands.txt").exists() else ""
+            pair = scene / "before.tif", scene / "after.tif"
+            detect_changes(*pair, method=method, settings=settings, band_names=names, **paths)
             label, marked, score = (on_grid_of(p, scene / "label.tif") for p in (scene / "label.tif", *paths.values()))
         return cls(np.nan_to_num(label, nan=255), marked == 1, np.nan_to_num(score, nan=-1e30))
 

@@ -121,6 +121,14 @@ def test_a_new_road_one_pixel_wide_survives(tmp_path, metres):
     assert not found[cv2.dilate(road.view("u1"), np.ones((9, 9))) == 0].any()
 
 
+def test_uneven_light_on_bright_fields_is_no_change(tmp_path):
+    bright = (ROWS // 16 + COLUMNS // 16 * 3) % 11 == 0
+    before = np.where(bright, spectrum("sand"), farmland())[:4]
+    light = 1 + 0.05 * noise(SHAPE, 12, 4)
+    found = detect(tmp_path, before, before * light * (1 + 0.01 * noise(SHAPE, 1, 3)), ROLES[:4], 30)[0]
+    assert found[bright].mean() < 0.05
+
+
 def test_an_area_of_interest_learns_from_the_ground_around_it(tmp_path):
     before, truth = farmland()[:3], (abs(ROWS - 80) < 30) & (abs(COLUMNS - 80) < 30)
     after = np.where(truth, before * np.array([1.5, 0.7, 0.5], "f4")[:, None, None], before)
