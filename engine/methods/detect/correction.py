@@ -17,8 +17,8 @@ from .pair import Pair
 CEILING = 3.0  # log-odds: scores are squashed to within this, so that one verdict can overturn any
 TARGET = 1.2  # how far on its own side of the threshold an example should end
 # Each kernel's variance, how sharply it tells looks apart, and how far it reaches in pixels.
-KERNELS = (0.3, 0.36, np.inf), (0.4, 1.0, 35.0), (0.3, 0.16, 200.0)
-EXAMPLE_NOISE, ANCHOR_NOISE = 0.15, 5.0  # variances
+KERNELS = (0.3, 0.36, np.inf), (0.4, 0.4, 35.0), (0.3, 0.16, 200.0)
+EXAMPLE_NOISE, ANCHOR_NOISE = 0.15, 2.5  # variances
 COLOUR, WIDE_COLOUR, TEXTURE, EVIDENCE, SCORE = 0.35, 0.35, 0.4, 0.7, 0.2  # the weights of what a look is made of
 WIDE_BLUR = 2.0  # cells
 CHUNK = 512  # cells, to stay in the cache
@@ -81,6 +81,7 @@ class Correction:
         unfitted, count = cls(side, scales, looks, places, np.zeros(0)), len(lacking)
         kernels = np.hstack([unfitted._kernels(look[None], place[None]) for look, place in zip(looks, places)])
         likeness = (kernels[0, count:, :count] / KERNELS[0][0] * (np.abs(lacking) > TARGET)).max(1)
+        likeness *= side > 2  # in coarse pixels, too much unchanged ground looks like any example
         noise = np.concatenate([np.full(count, EXAMPLE_NOISE), ANCHOR_NOISE / np.maximum(1 - likeness, 1e-3) ** 2])
         weights = np.linalg.solve(kernels.sum(0) + np.diag(noise), np.pad(lacking, (0, len(likeness))))
         return cls(side, scales, looks, places, weights.astype(np.float32))

@@ -59,6 +59,7 @@ CAUSES = (
     Cause("height", ("height",), _LAND, is_fitted=False),
     Cause("class", ("class",), _LAND, is_fitted=False),
 )
+ROOF_CAUSES = "building", "damage", "flooded building"
 Numbers = Mapping[str, Mapping[str, list[float]]]  # by cause and row: a constant, then a weight for each plane
 
 

@@ -12,14 +12,14 @@ from ...lazy import cv2
 from ..protocol import Scorer, Scores
 from .correction import Correction
 from .evidence.protocol import Evidence, Finding
-from .fusion import Fusion
+from .fusion import ROOF_CAUSES, ROOFS_FADE, Fusion
 from .imagery import Imagery
 from .pair import Pair
 from .reduction import enlarged, reduced
 
 SAME = -12.0  # the score of ground whose values are the same on both dates
 SPECK_PIXELS, SPECK_AREA = 12, 15.0  # square metres
-MOAT = 5  # pixels: the square around a changed building that is no other change, so that it is a region of its own
+MOAT, HALO = 2, 8  # pixels
 BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least structure of anything built
 WANTED_KINDS = {"built": "building", "water": "water", "vegetation": "vegetation", "burn": "burn"}
 UNNAMED = {"water": "water gained", "vegetation": "vegetation lost", "burn": "burn"}  # where no evidence names it
@@ -83,10 +83,9 @@ class DetectScorer(Scorer):
         if self.imagery.look_for == "built" and "structure" in causes:
             causes["structure"] = np.minimum(causes["structure"], planes["structure"] - BUILT_STRUCTURE)
         score = self.fusion.log_odds(causes.values())
-        if "building" in causes and len(causes) > 1:
-            roofs = (causes["building"] > 0).view(np.uint8)
-            moat = cv2.dilate(roofs, np.ones((MOAT, MOAT), np.uint8)) > roofs
-            score[moat] = self.fusion.log_odds([causes["building"][moat]])
+        of_roofs = [causes[name] for name in ROOF_CAUSES if name in causes]
+        if 0 < len(of_roofs) < len(causes) and (self.imagery.pixel_size or 0) < ROOFS_FADE[0]:
+            score = _with_buildings_apart(score, self.fusion.log_odds(of_roofs), self.fusion.offset)
         return score
 
     def _kinds(self, findings: list[Finding], shape: tuple[int, ...]) -> np.ndarray:
@@ -96,3 +95,16 @@ class DetectScorer(Scorer):
             if kind.startswith(wanted):
                 kinds[where] = KINDS.index(kind)
         return kinds
+
+
+def _with_buildings_apart(score: np.ndarray, of_roofs: np.ndarray, limit: float) -> np.ndarray:
+    """Other change gives way in a moat around each changed building, and so do the slivers that this leaves of it."""
+
+    def square(radius: int) -> np.ndarray:
+        return np.ones((2 * radius + 1,) * 2, np.uint8)
+
+    roofs = (of_roofs > limit).view(np.uint8)
+    moat = cv2.dilate(roofs, square(MOAT)) > 0
+    wide = cv2.morphologyEx(((score > limit) & ~moat).view(np.uint8), cv2.MORPH_OPEN, square(MOAT + 1)) > 0
+    slivers = (cv2.dilate(roofs, square(HALO)) > 0) & ~wide
+    return np.where((moat | slivers) & (roofs == 0), of_roofs, score)
