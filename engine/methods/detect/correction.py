@@ -18,7 +18,7 @@ CEILING = 3.0  # log-odds: scores are squashed to within this, so that one verdi
 TARGET = 1.2  # how far on its own side of the threshold an example should end
 # Each kernel's variance, how sharply it tells looks apart, and how far it reaches in pixels.
 KERNELS = (0.3, 0.36, np.inf), (0.4, 0.4, 35.0), (0.3, 0.16, 200.0)
-EXAMPLE_NOISE, ANCHOR_NOISE = 0.15, 2.5  # variances
+EXAMPLE_NOISE, ANCHOR_NOISE = 0.15, 3.5  # variances
 COLOUR, WIDE_COLOUR, TEXTURE, EVIDENCE, SCORE = 0.35, 0.35, 0.4, 0.7, 0.2  # the weights of what a look is made of
 WIDE_BLUR = 2.0  # cells
 CHUNK = 512  # cells, to stay in the cache
