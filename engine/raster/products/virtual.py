@@ -1,4 +1,4 @@
-"""A product as one VRT. Paths and names go through ElementTree, which escapes them; no XML is ever parsed."""
+"""A product as one VRT."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from xml.etree.ElementTree import Element, SubElement, tostring  # nosec B405
 
 import numpy as np
 from osgeo import gdal, gdal_array
@@ -20,6 +19,7 @@ from ..georeferencing import Georeferencing
 from ..masks import RasterMask, open_exclusion
 from ..source import open_dataset
 from ..writers import close, writing
+from ..xml_tree import Element
 from .product import Member, Product
 
 _SERIAL = {"rededge": ("rededge1", "rededge2", "rededge3"), "nir": ("nir", "nir08")}
@@ -134,8 +134,8 @@ class VirtualStack:
             if painted_from:
                 self._source(band, _File.of(painted_from), "mask,1", NODATA=255, ScaleOffset=self.nodata, ScaleRatio=0)
         if self.mask and not painted_from:
-            self._mask(SubElement(SubElement(root, "MaskBand"), "VRTRasterBand", dataType="Byte"), self.mask)
-        return tostring(root, encoding="unicode")
+            self._mask(root.add("MaskBand").add("VRTRasterBand", dataType="Byte"), self.mask)
+        return root.serialised()
 
     def write_tiff(self, path: str, metadata: dict[str, str], progress: Callable[[float], bool]) -> None:
         """`progress` returns False to stop."""
@@ -158,24 +158,24 @@ class VirtualStack:
         root = Element("VRTDataset", rasterXSize=str(self._grid.columns), rasterYSize=str(self._grid.rows))
         place = self._grid.georeferencing
         if place.control_points:
-            points = SubElement(root, "GCPList", Projection=place.crs)
+            points = root.add("GCPList", Projection=place.crs)
             for point in place.control_points:
-                SubElement(points, "GCP", dict(zip(("X", "Y", "Z", "Pixel", "Line"), map(repr, point))))
+                points.add("GCP", None, **dict(zip(("X", "Y", "Z", "Pixel", "Line"), map(repr, point))))
         elif place.is_affine and not place.is_pixel_space:
             _children(
                 root, GeoTransform=", ".join(map(repr, place.geotransform)), **({"SRS": place.crs} if place.crs else {})
             )
         for domain, items in (("", metadata.items()), ("RPC", place.rpc)):
             if items:
-                holder = SubElement(root, "Metadata", {"domain": domain} if domain else {})
+                holder = root.add("Metadata", None, **({"domain": domain} if domain else {}))
                 for key, value in items:
-                    SubElement(holder, "MDI", key=key).text = value
+                    holder.add("MDI", value, key=key)
         return root
 
     def _band(self, root: Element, number: int, member: Member, name: str) -> Element:
         file = self._files[member.path]
         kind = gdal.GetDataTypeName(gdal_array.NumericTypeCodeToGDALTypeCode(self.dtype.type))
-        band = SubElement(root, "VRTRasterBand", dataType=kind, band=str(number))
+        band = root.add("VRTRasterBand", dataType=kind, band=str(number))
         # Bands that a user has already turned into reflectance often keep the vendor's names.
         scale, offset = member.scale_offset if member.scale_offset and file.dtype.kind != "f" else file.scale_offset
         _children(band, Description=name, **({"Scale": scale, "Offset": offset} if (scale, offset) != (1, 0) else {}))
@@ -186,7 +186,7 @@ class VirtualStack:
             _children(band, NoDataValue=self.nodata)
         source = self._source(band, file, member.number, **({} if fill is None else {"NODATA": fill}))
         if file.pixel_size > 1.01 * self._grid.pixel_size and member.role != "class":
-            source.set("resampling", "bilinear")
+            source.attributes["resampling"] = "bilinear"
         return band
 
     def _mask(self, band: Element, file: _File) -> None:
@@ -202,11 +202,11 @@ class VirtualStack:
             self._source(band, file, number + 1, **({"NODATA": 0} if index else {}), LUT=table)
 
     def _source(self, band: Element, file: _File, number: int | str, **more: object) -> Element:
-        source = SubElement(band, "ComplexSource")
-        SubElement(source, "SourceFilename", relativeToVRT="0").text = file.path
+        source = band.add("ComplexSource")
+        source.add("SourceFilename", file.path, relativeToVRT="0")
         _children(source, SourceBand=number)
         for tag, box in (("SrcRect", (0, 0, file.columns, file.rows)), ("DstRect", file.rectangle_on(self._grid))):
-            SubElement(source, tag, dict(zip(("xOff", "yOff", "xSize", "ySize"), map(str, box))))
+            source.add(tag, None, **dict(zip(("xOff", "yOff", "xSize", "ySize"), map(str, box))))
         _children(source, **more)
         return source
 
@@ -224,7 +224,7 @@ def in_memory(xml: str) -> Iterator[str]:
 
 def _children(parent: Element, **texts: object) -> None:
     for tag, text in texts.items():
-        SubElement(parent, tag).text = str(text)
+        parent.add(tag, str(text))
 
 
 def _can_hold(dtype: np.dtype, value: float) -> bool:
