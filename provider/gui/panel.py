@@ -85,6 +85,7 @@ class Panel(QgsDockWidget):
         self.closed.connect(self._release)
         project.layersWillBeRemoved["QStringList"].connect(workspace.forget)
         project.cleared.connect(self._project_closed)
+        project.readProject.connect(self._resume)  # newer QGIS handles events while a project is half read
         workspace.chosen_images = self.start.pair.images
         workspace.told.connect(self._tell)
         workspace.background.started.connect(self._show_work)
@@ -140,6 +141,9 @@ class Panel(QgsDockWidget):
         self.start.area.forget()
         self.tabs.setCurrentIndex(0)
         self._tell("", False)
+        self._resume()
+
+    def _resume(self, *_: object) -> None:
         self._resumes = True
         self._list_soon()
 
