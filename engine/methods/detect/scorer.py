@@ -18,7 +18,8 @@ from .pair import Pair
 from .reduction import enlarged, reduced
 
 SAME = -12.0  # the score of ground whose values are the same on both dates
-SPECK_PIXELS, SPECK_AREA = 12, 15.0  # square metres
+SPECK_PIXELS = 12
+SPECK_AREAS = (0.5, 1.0), (15.0, 12.0)  # pixel sizes, and the square metres of a speck at each
 MOAT, HALO = 2, 8  # pixels
 BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least structure of anything built
 WANTED_KINDS = {"built": "building", "water": "water", "vegetation": "vegetation", "burn": "burn"}
@@ -54,7 +55,8 @@ class DetectScorer(Scorer):
     @property
     def min_pixels(self) -> int:  # type: ignore[override]
         size = self.imagery.pixel_size if self.imagery.sensors == "optical" else None
-        return max(SPECK_PIXELS, round(SPECK_AREA / max(size, 0.35) ** 2) if size else 0) * self.imagery.reduction**2
+        pixels = round(float(np.interp(size, *SPECK_AREAS)) / max(size, 0.35) ** 2) if size else 0
+        return max(SPECK_PIXELS, pixels) * self.imagery.reduction**2
 
     def findings(self, pair: Pair) -> list[Finding]:
         return [evidence.weigh(pair) for evidence in self.evidence]
