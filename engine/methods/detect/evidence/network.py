@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ STANDING = 1.5  # the log-odds by which one date's roof must lead the other's, f
 PLOT = 41  # pixels: a house and the ground around it
 SHYNESS = 2.0  # log-odds: having seen only generated floods, it doubts real ones
 SURELY_NOT = -9.0
+_ONE_AT_A_TIME = threading.Lock()  # a run holds a gigabyte of buffers, and OpenCV has threads of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class Network(Evidence):
     sees_roofs: bool
     moved: np.ndarray | None  # see `Imagery.moved`
     margin = 208  # the model's reach
-    max_threads = 2  # each holds OpenCV's buffers, and OpenCV has threads of its own
+    max_threads = 2  # more would only wait for the network, each with a large tile
 
     @classmethod
     def suits(cls, imagery: Imagery) -> bool:
@@ -42,7 +44,8 @@ class Network(Evidence):
         return f"{'buildings, floods and ' * self.sees_roofs}changes of structure that the bundled network sees"
 
     def weigh(self, pair: Pair) -> Finding:
-        logits = self.model.logits(pair.before.rgb(), pair.after.rgb()).clip(SURELY_NOT)
+        with _ONE_AT_A_TIME:
+            logits = self.model.logits(pair.before.rgb(), pair.after.rgb()).clip(SURELY_NOT)
         structure, buildings, flood, roof_before, roof_after = logits
         structure = guided(structure, pair.greys(), EDGE_RADIUS, EDGE_CONTRAST)
         if not self.sees_roofs:
