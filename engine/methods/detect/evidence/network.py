@@ -73,6 +73,7 @@ class Network(Evidence):
             ("building lost", roof & (lead < -STANDING) & ~wet),
             ("water gained", wet & (np.subtract(*map(_roughness, pair.greys())) >= 0)),
             ("water lost", wet),
+            ("building lost", (planes["roofs_lost"] > 1) & (roof_after < 0)),  # the ground amid lost buildings
             ("building changed", roof | (roof_before > 0)),
         ]
         return Finding(planes, kinds)
