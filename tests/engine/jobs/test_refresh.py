@@ -1,11 +1,14 @@
 """A layer under review takes new regions, and the analyst's work stays."""
 
+import itertools
+
 import numpy as np
 import pytest
 from osgeo import ogr
 from support import Recorder, features, write
 
-from changescope.engine.errors import Cancelled
+from changescope.engine.errors import Cancelled, InputError
+from changescope.engine.jobs import refresh
 from changescope.engine.jobs.refresh import note_untouched, refresh_regions
 from changescope.engine.jobs.regions import regions_from_score
 
@@ -49,14 +52,51 @@ def test_verdicts_and_notes_stay_and_only_a_change_of_its_own_is_added_beside_th
         assert new[0]["geometry"].Intersection(features(files[0])[0]["geometry"]).GetArea() == 0
 
 
+def test_ground_that_was_deleted_or_cut_from_an_outline_stays_unmarked(files):
+    package = ogr.Open(files[0], 1)
+    layer = package.GetLayer(0)
+    deleted, cut = layer.GetFeature(2), layer.GetFeature(3)
+    ground = deleted.GetGeometryRef().Union(cut.GetGeometryRef())
+    cut.SetGeometry(ogr.ForceToMultiPolygon(cut.GetGeometryRef().Centroid().Buffer(2)))
+    layer.SetFeature(cut)
+    layer.DeleteFeature(2)
+    del layer, package
+    for _ in range(2):
+        assert refresh_regions(*files) == (1, 3)
+        assert not any(row["geometry"].Intersects(ground) for row in features(files[0])[1:])
+
+
+@pytest.mark.parametrize("is_committed", [False, True])
+def test_a_refresh_that_is_cut_off_is_not_taken_for_deletions(files, monkeypatch, is_committed):
+    write_ledger, calls = refresh._write_ledger, itertools.count()
+
+    def cut_off(regions, ledger):
+        if next(calls) == 0:
+            write_ledger(regions, ledger)
+            if is_committed:
+                return
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(refresh, "_write_ledger", cut_off)
+        refresh_regions(*files)
+    assert len(features(files[0])) == 4 + is_committed and refresh_regions(*files) == (0, 5)
+
+
+def test_a_damaged_ledger_gets_a_sentence(files, tmp_path):
+    (tmp_path / "regions.ledger").write_text("not a ledger")
+    with pytest.raises(InputError, match="regions.ledger' cannot be read"):
+        refresh_regions(*files)
+
+
 def test_without_its_ledger_every_region_stays(files, tmp_path):
-    (tmp_path / "regions.untouched").unlink()
+    (tmp_path / "regions.ledger").unlink()
     earlier = rows(files[0])
     assert refresh_regions(*files)[0] == 4 and rows(files[0])[:4] == earlier
 
 
 def test_cancelling_changes_nothing(files):
-    feedback, earlier, answers = Recorder(), rows(files[0]), iter([False, False, True])
+    feedback, earlier, answers = Recorder(), rows(files[0]), iter([False] * 6 + [True])
     feedback.cancelled = lambda: next(answers)
     with pytest.raises(Cancelled):
         refresh_regions(*files, feedback)
