@@ -22,6 +22,7 @@ class DetectAlgorithm(Detector):
             "KINDS",
             KINDS_RASTER,
             "Kinds of change",
-            "The kind that a change at each pixel would have. Keep it with the score, for 'Regions from a score'.",
+            "Band 1 is the kind that a change at each pixel would have. Keep it with the score, for 'Regions from a "
+            "score', which also reads the other bands.",
         ),
     )

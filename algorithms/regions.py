@@ -41,7 +41,8 @@ class RegionsAlgorithm(Algorithm):
         )
         self.add(
             QgsProcessingParameterRasterLayer("KINDS", "Kinds of change", optional=True),
-            "The raster of kinds that 'Detect changes' wrote with this score. Without it, every kind is 'other'.",
+            "The raster of kinds that 'Detect changes' wrote with this score. Without it, every kind is 'other', "
+            "and brightness and structure are empty.",
         )
         add_min_area(self)
         add_outline(self)

@@ -17,6 +17,7 @@ from ..feedback import Feedback, stop_if_cancelled
 from ..kinds import KINDS_RASTER, NO_KIND
 from ..methods.protocol import Method
 from ..methods.registry import method_named
+from ..pipeline.appearance import KINDS_BANDS
 from ..pipeline.common_grid import Extent
 from ..pipeline.execution.cluster import tile_runner
 from ..pipeline.execution.runner import Runner, thread_count
@@ -174,7 +175,9 @@ def _staged_layers(
     paths = {"score": staged_raster(staging, score, np.float32)}
     for name, path in extras.items():
         if name in method.extra_rasters:
-            paths[name] = staged_raster(staging, path, _storage(name)[0])
+            paths[name] = staged_raster(
+                staging, path, _storage(name)[0], len(KINDS_BANDS) if name == KINDS_RASTER else 1
+            )
         elif name in method.extra_points:
             paths[name] = staged_vector(staging, path, georeferenced=georeferenced)
         else:
@@ -215,7 +218,9 @@ def _score_tiles(
             if name in paths:
                 if name not in rasters:
                     dtype, nodata = _storage(name)
-                    writer = RasterWriter(paths[name], grid, dtype, bands=len(values), nodata=nodata)
+                    writer = RasterWriter(
+                        paths[name], grid, dtype, bands=len(values), nodata=nodata, classes=name == KINDS_RASTER
+                    )
                     rasters[name] = writers.enter_context(writer)
                 rasters[name].write(tile, values)
         for name, records in scored.points.items():

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
 from ..kinds import KINDS
+from ..pipeline.appearance import KINDS_BANDS
 from ..pipeline.execution.runner import Runner
 from ..pipeline.execution.spool import Spool
 from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
@@ -42,7 +43,7 @@ def regions_from_score(
     """Without `threshold`, it uses the detector's own, or an automatic one for a raster from elsewhere.
 
     sensitivity: from 0 to 100, in place of a threshold.
-    kinds: the raster of kinds that "detect" wrote with that score, from which each region takes its kind.
+    kinds: the raster of kinds that "detect" wrote with that score, for each region's kind and appearance.
     clean_outlines: see `detect_changes`.
     """
     feedback = feedback or Feedback()
@@ -56,7 +57,7 @@ def regions_from_score(
         view = View(source, native_grid(source))
         kinds_view = None
         if kinds is not None:
-            kinds_view = View(stack.enter_context(open_source(kinds, bands=[1], imagery=False)), view.grid)
+            kinds_view = View(stack.enter_context(open_source(kinds, imagery=False)), view.grid)
             staging.protect([kinds_view.source.path, *kinds_view.source.files])
             _check_kinds(kinds_view)
         mask_path = staged_raster(staging, output, np.uint8)
@@ -67,7 +68,7 @@ def regions_from_score(
 
         def read(tile: Window) -> tuple[np.ndarray, dict[str, np.ndarray]]:
             values, valid = view.pixels(tile)
-            planes = {"kind": _kinds(kinds_view, tile)} if kinds_view else {}
+            planes = _planes(kinds_view, tile) if kinds_view else {}
             return np.where(valid, values[0], np.float32(np.nan)), planes
 
         for tile, scored in zip(spool.tiles, runner.stream(read, spool.tiles, (0, 0.4))):
@@ -126,6 +127,8 @@ def _check_kinds(view: View) -> None:
         raise InputError(f"{source.label} is not the raster of kinds that was written with this score: choose that.")
 
 
-def _kinds(view: View, tile: Window) -> np.ndarray:
-    (values,), valid = view.pixels(tile)
-    return np.where(valid & (values < len(KINDS)), values, 0).astype(np.uint8)
+def _planes(kinds: View, tile: Window) -> dict[str, np.ndarray]:
+    values, valid = kinds.pixels(tile)
+    values = np.where(valid, values, 0).astype(np.uint8)
+    values[0, values[0] >= len(KINDS)] = 0
+    return dict(zip(KINDS_BANDS, values)) if len(values) == len(KINDS_BANDS) else {"kind": values[0]}

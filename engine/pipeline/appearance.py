@@ -7,9 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..image import Tile
+from ..kinds import NO_KIND
 from ..lazy import cv2
 
 APPEARANCE = ("brightness_before", "brightness_after", "edges_before", "edges_after")
+KINDS_BANDS = ("kind", *APPEARANCE)  # the planes in the raster of kinds, as far as the images have them
 MARGIN = 2
 WHITE, STEEPEST = 160, 640  # what the scene's white, and a step of that size, are stored as
 BRIGHTNESS_RATIO, STRUCTURE_RATIO = 1.1, 1.25
@@ -22,7 +24,7 @@ def appearance_planes(tile: Tile) -> dict[str, np.ndarray]:
         return {}
     edges = [cv2.magnitude(*(cv2.Sobel(grey, -1, x, 1 - x, scale=0.25 * STEEPEST) for x in (0, 1))) for grey in greys]
     planes = *(grey * WHITE for grey in greys), *edges
-    return {name: (plane + 0.5).clip(0, 255).astype(np.uint8) for name, plane in zip(APPEARANCE, planes)}
+    return {name: (plane + 0.5).clip(0, NO_KIND - 1).astype(np.uint8) for name, plane in zip(APPEARANCE, planes)}
 
 
 def in_words(region: Mapping[str, float], unchanged: Mapping[str, float]) -> tuple[str, str]:

@@ -12,7 +12,7 @@ from ..kinds import KINDS_RASTER, NO_KIND
 from ..methods.protocol import Scorer
 from ..version import VERSION
 from ..window import Window
-from .appearance import MARGIN, appearance_planes
+from .appearance import KINDS_BANDS, MARGIN, appearance_planes
 from .reading import TileReader
 
 
@@ -49,10 +49,12 @@ class TileJob:
         def blanked(values: np.ndarray) -> np.ndarray:
             return np.where(valid, values[inner].astype(np.float32, copy=False), np.float32(np.nan))
 
-        planes = {**appearance_planes(tile), **scores.attributes} if self.with_planes else {}
+        needs_planes = self.with_planes or KINDS_RASTER in self.extras
+        planes = {**appearance_planes(tile), **scores.attributes} if needs_planes else {}
         rasters = {name: blanked(values) for name, values in scores.rasters.items() if name in self.extras}
         if KINDS_RASTER in self.extras:
-            rasters[KINDS_RASTER] = np.where(valid, scores.attributes["kind"][inner], NO_KIND).astype(np.uint8)[None]
+            bands = np.stack([planes[name][inner] for name in KINDS_BANDS if name in planes])
+            rasters[KINDS_RASTER] = np.where(valid, bands, NO_KIND).astype(np.uint8)
         return ScoredTile(
             blanked(np.nan_to_num(scores.score, posinf=1e30, neginf=-1e30)),
             {name: np.ascontiguousarray(plane[inner]) for name, plane in planes.items()},

@@ -62,10 +62,11 @@ class RasterWriter:
         nodata: float | None = None,
         metadata: Mapping[str, str] | None = None,
         rgb_bands: tuple[int, ...] = (),
+        classes: bool = False,
     ) -> None:
         self._path, self._dtype = path, np.dtype(dtype)
         self._large = grid.bounds.size > LARGE_PIXELS
-        self._classes = self._dtype == np.uint8 and bands == 1
+        self._classes = self._dtype == np.uint8 and (bands == 1 or classes)  # which overviews must not average
         options = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "NUM_THREADS=ALL_CPUS", "PHOTOMETRIC=MINISBLACK"]
         options += [f"BIGTIFF={'YES' if self._large else 'IF_SAFER'}"]
         with ExitStack() as on_failure:

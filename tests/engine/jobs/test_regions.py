@@ -93,9 +93,15 @@ def test_a_saved_score_gives_the_detectors_own_result(run, tmp_path, method):
 def test_a_sensitivity_gives_what_detect_gives_at_it(run, tmp_path):
     before, after, _ = planted_pair()
     pair = {"BEFORE": write(tmp_path / "a.tif", before), "AFTER": write(tmp_path / "b.tif", after), "ALIGN": 0}
-    usual = run("detect", **pair, SENSITIVITY=30, OUTPUT=tmp_path / "30.tif", SCORE=tmp_path / "score.tif")
-    run("detect", **pair, SENSITIVITY=90, OUTPUT=tmp_path / "90.tif")
-    again = run("regions", SCORE=tmp_path / "score.tif", SENSITIVITY=90, OUTPUT=tmp_path / "again.tif")
+    saved = {"SCORE": tmp_path / "score.tif", "KINDS": tmp_path / "kinds.tif"}
+    usual = run("detect", **pair, SENSITIVITY=30, OUTPUT=tmp_path / "30.tif", **saved)
+    run("detect", **pair, SENSITIVITY=90, OUTPUT=tmp_path / "90.tif", REGIONS=tmp_path / "90.gpkg")
+    again = run("regions", **saved, SENSITIVITY=90, OUTPUT=tmp_path / "again.tif", REGIONS=tmp_path / "again.gpkg")
+    words = [
+        [(row["kind"], row["brightness"], row["structure"]) for row in features(tmp_path / name)]
+        for name in ("90.gpkg", "again.gpkg")
+    ]
+    assert words[0] == words[1] and all(words[1][0])
     assert np.array_equal(read(tmp_path / "again.tif"), read(tmp_path / "90.tif"))
     assert again["CHANGED_AREA"] > usual["CHANGED_AREA"]
 
