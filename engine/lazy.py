@@ -12,7 +12,7 @@ from typing import Any
 
 from .errors import MissingPackageError
 
-OLDEST = {"cv2": (4, 6), "torch": (2, 2)}
+OLDEST = {"cv2": (4, 6), "onnxruntime": (1, 14), "torch": (2, 2)}
 _REMEDY = "install it with ChangeScope's 'Check or install packages' algorithm, or with pip."
 
 

@@ -51,6 +51,10 @@ class Window:
         top, left = self.top - outer.top, self.left - outer.left
         return slice(top, top + self.rows), slice(left, left + self.columns)
 
+    def seen_from(self, outer: Window) -> Window:
+        """This window in an array that holds `outer`."""
+        return Window(self.top - outer.top, self.left - outer.left, self.rows, self.columns)
+
     def tiles(self, side: int) -> list[Window]:
         """Squares of `side` pixels that cover this window once, row by row."""
         return [

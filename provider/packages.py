@@ -27,6 +27,7 @@ class Package:
 GROUPS = {
     # The headless build: the other one brings a Qt of its own, which crashes QGIS.
     "core": (Package("OpenCV", "cv2", "opencv-python-headless>=4.6,<5"),),
+    "speed": (Package("ONNX Runtime", "onnxruntime", "onnxruntime>=1.14"),),
     "train": (Package("PyTorch", "torch", "torch>=2.2"), Package("ONNX", "onnx", "onnx")),
     "cluster": (Package("Dask", "distributed", "distributed"),),
 }

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Callable
 
 import torch
 from torch import Tensor, nn
@@ -22,16 +23,34 @@ def _enlarged(logits: Tensor) -> Tensor:
     return functional.interpolate(logits.float(), scale_factor=2.0, mode="bilinear", align_corners=False)
 
 
+def _compared(
+    pairs: Iterable[Sequence[Tensor]], fusers: Iterable[nn.Module], decoder: Iterable[nn.Module]
+) -> Tensor | None:
+    """Fuses |a - b| and a + b of both dates' features, from coarse to fine."""
+    decoded = None
+    for (a, b), fuse, decode in zip(pairs, fusers, decoder):
+        fused = fuse(torch.cat([(a - b).abs(), a + b], 1))
+        decoded = decode(fused if decoded is None else fused + _doubled(decoded))
+    return decoded
+
+
 class ChangeNetwork(nn.Module):
     name: str
     stride: int  # image sides must be multiples of it
     margin: int  # pixels of context that a tile needs
     learning_rate: float
+    # It is run in stages: each one's layers, and the pixels that it sees. The last takes the layers not named before.
+    stages: tuple[tuple[tuple[str, ...], int], ...] = ()
     head: nn.Conv2d | nn.ConvTranspose2d
 
     def parameter_groups(self) -> list[dict[str, Any]]:
         """For the optimiser, each with its highest learning rate."""
         return [{"params": list(self.parameters()), "peak": self.learning_rate}]
+
+    def _of_both(self, features: Callable[[Tensor], list[Tensor]], *dates: Tensor) -> list[Sequence[Tensor]]:
+        if self.training:  # one batch, so that both dates are normalised alike, as they are in use
+            return [both.chunk(2) for both in features(torch.cat(dates))]
+        return list(zip(*map(features, dates)))
 
 
 class Compact(ChangeNetwork):
@@ -61,15 +80,8 @@ class Compact(ChangeNetwork):
         return features
 
     def forward(self, before: Tensor, after: Tensor) -> Tensor:
-        if self.training:  # one batch, so that both dates are normalised alike, as they are in use
-            pairs = [both.chunk(2) for both in self._features(torch.cat([before, after]))]
-        else:
-            pairs = list(zip(self._features(before), self._features(after)))
-        decoded = None
-        for (a, b), fuse, decode in reversed(list(zip(pairs, self.fusers, self.decoder))):
-            fused = fuse(torch.cat([(a - b).abs(), a + b], 1))
-            decoded = decode(fused if decoded is None else fused + _doubled(decoded))
-        return _enlarged(self.head(decoded))
+        pairs = self._of_both(self._features, before, after)
+        return _enlarged(self.head(_compared(pairs[::-1], reversed(self.fusers), reversed(self.decoder))))
 
 
 class _Bottleneck(nn.Module):
@@ -166,6 +178,12 @@ class Lite(ChangeNetwork):
     """
 
     name, stride, margin, learning_rate = "lite", 16, 208, 3e-3
+    stages = (
+        (("encoder.0", "encoder.1", "skips.0", "skips.1"), 16),
+        (("encoder.2", "skips.2"), 32),
+        (("encoder.3", "skips.3"), 144),
+        ((), 32),
+    )
     ENCODER_PACE = 0.1  # of the learning rate: what the encoder knows of real photographs is easily lost
 
     def __init__(self, bands: int, outputs: int = 1) -> None:
@@ -213,15 +231,8 @@ class Lite(ChangeNetwork):
         return [*features[:-1], self.decoder[0](features[-1])]
 
     def forward(self, before: Tensor, after: Tensor) -> Tensor:
-        if self.training:  # one batch, so that both dates are normalised alike, as they are in use
-            pairs = [both.chunk(2) for both in self.features(torch.cat([before, after]))]
-        else:
-            pairs = list(zip(self.features(before), self.features(after)))
-        decoded = None
-        for (a, b), fuse, decode in zip(pairs, reversed(self.fusers), reversed(self.comparer)):
-            fused = fuse(torch.cat([(a - b).abs(), a + b], 1))
-            decoded = decode(fused if decoded is None else fused + _doubled(decoded))
-        change = self.head(decoded)
+        pairs = self._of_both(self.features, before, after)
+        change = self.head(_compared(pairs, reversed(self.fusers), reversed(self.comparer)))
         return torch.cat([change, *map(self.roof, pairs[-1])], 1) if self.roof else change
 
 

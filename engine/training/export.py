@@ -19,11 +19,12 @@ from torch.nn import functional
 
 from ..errors import InputError
 from ..methods.network.card import METADATA_KEY, ModelCard
-from ..methods.network.model import INPUTS, Model
+from ..methods.network.model import Model
+from ..methods.network.stages import INPUTS, IR_VERSION, STAGE_NOTE
 from ..version import VERSION
 from .architectures import ARCHITECTURES, ChangeNetwork
 
-OPSET, IR_VERSION = 11, 6
+OPSET = 11
 CLIPPING_OPSET = 10  # the last whose Clip OpenCV 4.6 reads. It has no bilinear Resize by pixel centres
 _PLAIN = {operator.add: "Add", operator.sub: "Sub", functional.relu: "Relu", "abs": "Abs", "float": "Identity"}
 _RESIZING = {
@@ -59,6 +60,8 @@ def to_onnx(network: ChangeNetwork, card: ModelCard) -> bytes:
         producer_name="ChangeScope",
         producer_version=VERSION,
     )
+    if network.stages:
+        _note_stages(model, [node for node in traced if node.op != "placeholder"], network)
     helper.set_model_props(model, {METADATA_KEY: card.as_json(model.graph.SerializeToString())})
     return model.SerializeToString()
 
@@ -79,8 +82,29 @@ def from_onnx(model: Model) -> ChangeNetwork:
     return network
 
 
-def _image(name: str, bands: int) -> onnx.ValueInfoProto:
-    return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [1, bands, "rows", "columns"])
+def _note_stages(model: onnx.ModelProto, traced: list[fx.Node], network: ChangeNetwork) -> None:
+    """Tells each node its stage, and declares the values that pass between stages."""
+    stages: dict[fx.Node, int] = {}
+    for node, written in zip(traced, model.graph.node):
+        if node.op == "call_module":
+            own = (i for i, (layers, _) in enumerate(network.stages) if str(node.target).startswith(layers))
+            stages[node] = next(own, len(network.stages) - 1)
+        else:
+            stages[node] = max(stages.get(source, 0) for source in node.all_input_nodes)
+        written.doc_string = STAGE_NOTE.format(stages[node], network.stages[stages[node]][1])
+    passed = {node.name for node in traced if any(stages.get(user, 0) > stages[node] for user in node.users)}
+    probe = copy.deepcopy(model)
+    for image in probe.graph.input:
+        for axis in image.type.tensor_type.shape.dim[2:]:
+            axis.dim_value = network.stride
+    for value in onnx.shape_inference.infer_shapes(probe).graph.value_info:
+        if value.name in passed:
+            _, channels, rows, _ = (axis.dim_value for axis in value.type.tensor_type.shape.dim)
+            model.graph.value_info.append(_image(value.name, channels, f"/{network.stride // rows}"))
+
+
+def _image(name: str, bands: int, scale: str = "") -> onnx.ValueInfoProto:
+    return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [1, bands, f"rows{scale}", f"columns{scale}"])
 
 
 def _translated(node: fx.Node, network: nn.Module, opset: int) -> onnx.NodeProto:

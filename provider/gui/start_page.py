@@ -107,7 +107,8 @@ class StartPage(Page):
         def installed(results: dict[str, Any]) -> None:
             self.workspace.tell("OpenCV is installed." if results["READY"] else "")
 
-        self.workspace.background.run_algorithm("Installing OpenCV", "dependencies", {"INSTALL": True}, installed)
+        wanted = {"INSTALL": True, "ONNXRUNTIME": True}
+        self.workspace.background.run_algorithm("Installing OpenCV", "dependencies", wanted, installed)
 
     def _generate_sample(self) -> None:
         def load(results: dict[str, Any]) -> None:

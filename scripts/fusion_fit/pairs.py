@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from changescope.engine.feedback import Feedback
+from changescope.engine.methods.detect.evidence.protocol import planes_of
 from changescope.engine.methods.detect.fusion import Share, shares
 from changescope.engine.methods.detect.method import Detect, evidence_for
 from changescope.engine.methods.detect.pair import Pair
@@ -51,12 +52,8 @@ def labelled_pixels(pair: Path, targets: list[str]) -> dict[str, Pixels]:
     gathered = {}
     for target in targets:
         imagery = replace(scorer.imagery, look_for=target)
-        planes = {
-            name: enlarged(plane, factor, label.shape).ravel()[drawn]
-            for evidence, found in zip(scorer.evidence, findings)
-            if type(evidence) in evidence_for(imagery)
-            for name, plane in found.planes.items()
-        }
+        used = (found for evidence, found in zip(scorer.evidence, findings) if type(evidence) in evidence_for(imagery))
+        planes = {name: enlarged(plane, factor, label.shape).ravel()[drawn] for name, plane in planes_of(used).items()}
         gathered[target] = Pixels(shares(imagery, planes), planes, label.ravel()[drawn] == 1, counts)
     return gathered
 

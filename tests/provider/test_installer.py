@@ -127,7 +127,7 @@ def test_a_profile_that_cannot_be_written_gets_a_sentence(wheels):
 
 @pytest.fixture
 def toy_groups(monkeypatch):
-    groups = {"core": "toy_vision", "train": "toy_learning", "cluster": "toy_cluster"}
+    groups = {"core": "toy_vision", "speed": "toy_speed", "train": "toy_learning", "cluster": "toy_cluster"}
     for group, name in groups.items():
         monkeypatch.setitem(packages.GROUPS, group, (packages.Package(name, name, f"{name}>=2"),))
 
@@ -141,6 +141,15 @@ def test_the_algorithm_installs_only_on_request_and_only_what_is_ticked(run, whe
     assert run("dependencies", PYTORCH=True, DASK=True)["MISSING"] == "toy_learning"
     run("dependencies", INSTALL=True, WHEELS=wheels)
     assert "Installing" not in run.log
+
+
+def test_a_system_without_a_wheel_of_onnx_runtime_still_gets_opencv(run, wheels, toy_groups):
+    wheel(wheels, "toy_vision", "2.0")
+    assert run("dependencies", INSTALL=True, ONNXRUNTIME=True, WHEELS=wheels)["READY"]
+    assert version_of("toy_vision") == "2.0" and "more slowly" in run.log
+    wheel(wheels, "toy_speed", "2.0")
+    run("dependencies", INSTALL=True, ONNXRUNTIME=True, WHEELS=wheels)
+    assert version_of("toy_speed") == "2.0"
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,10 @@ EDGE_RADIUS, EDGE_CONTRAST = 6, 30.0  # for `guided`: pixels; on the 8-bit scale
 LINE_RADIUS = 4  # pixels
 
 
+def square(side: int) -> np.ndarray:
+    return np.ones((side, side), np.uint8)
+
+
 def guided(plane: np.ndarray, guides: tuple[np.ndarray, np.ndarray], radius: int, contrast: float) -> np.ndarray:
     """The guided filter (He, Sun and Tang 2010) with both dates as guides. It reaches 2 `radius` pixels.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Callable
 
 import numpy as np
@@ -17,11 +17,22 @@ Dates = tuple[np.ndarray, np.ndarray]  # before and after
 @dataclass(frozen=True, eq=False)
 class Pair(Tile):
     found: np.ndarray | None = None  # while learning: where other evidence has found change
+    surroundings: Tile | None = None  # the tile that it was cut from
     _planes: dict[object, Dates] = field(default_factory=dict)
 
     @classmethod
     def of(cls, tile: Tile) -> Pair:
         return cls(tile.before, tile.after, tile.valid, tile.window, tile.core)
+
+    @classmethod
+    def near_core(cls, tile: Tile, margin: int) -> Pair:
+        window = tile.core.grown(margin) & tile.window
+        part = window.within(tile.window)
+        before, after = (
+            replace(image, values=image.values[(..., *part)], valid=image.valid[part])
+            for image in (tile.before, tile.after)
+        )
+        return cls(before, after, tile.valid[part], window, tile.core, surroundings=tile)
 
     @property
     def unchanged(self) -> np.ndarray:

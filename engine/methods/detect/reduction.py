@@ -29,7 +29,8 @@ def reduced(tile: Tile, factor: int) -> Tile:
         replace(i, values=np.stack([*map(means, i.values)]), valid=valid) for i in (tile.before, tile.after)
     )
     window = Window(tile.window.top // factor, tile.window.left // factor, *valid.shape)
-    return Tile(before, after, valid, window, window)
+    core = Window(tile.core.top // factor, tile.core.left // factor, *(-(-side // factor) for side in tile.core.shape))
+    return Tile(before, after, valid, window, core)
 
 
 def enlarged(plane: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:

@@ -11,7 +11,8 @@ from ...kinds import KINDS
 from ...lazy import cv2
 from ..protocol import Scorer, Scores
 from .correction import Correction
-from .evidence.protocol import Evidence, Finding
+from .edges import square
+from .evidence.protocol import Evidence, Finding, planes_of
 from .fusion import ROOF_CAUSES, ROOFS_FADE, Fusion
 from .imagery import Imagery
 from .pair import Pair
@@ -42,7 +43,7 @@ class DetectScorer(Scorer):
     @property
     def margin(self) -> int:  # type: ignore[override]
         # A multiple of the network's stride, so that every tile meets it in the same phase.
-        return -(-max(evidence.margin for evidence in self.evidence) // 16) * 16 * self.imagery.reduction
+        return -(-max(max(each.margin, each.reach) for each in self.evidence) // 16) * 16 * self.imagery.reduction
 
     @property
     def tile_side(self) -> int:  # type: ignore[override]
@@ -62,10 +63,10 @@ class DetectScorer(Scorer):
         return [evidence.weigh(pair) for evidence in self.evidence]
 
     def score(self, tile: Tile) -> Scores:
-        factor, shape = self.imagery.reduction, tile.valid.shape
-        pair = Pair.of(reduced(tile, factor))
+        factor, whole = self.imagery.reduction, reduced(tile, self.imagery.reduction)
+        pair = Pair.near_core(whole, -(-max(each.margin for each in self.evidence) // 16) * 16)
         findings = self.findings(pair)
-        planes = {name: plane for found in findings for name, plane in found.planes.items()}
+        planes = planes_of(findings)
         score = self.log_odds(planes)
         if self.correction:
             score += self.correction.plane(pair, planes, score - np.float32(self.limit))
@@ -74,8 +75,13 @@ class DetectScorer(Scorer):
             score[cv2.morphologyEx(differs, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8)) == 0] = SAME
         attributes = {name: plane for found in findings for name, plane in found.sizes.items()}
         attributes["kind"] = self._kinds(findings, score.shape)
-        attributes = {name: enlarged(plane, factor, shape) for name, plane in attributes.items()}
-        return Scores(enlarged(score, factor, shape), attributes=attributes)
+        rows, columns = pair.window.within(whole.window)
+        rim = (rows.start, whole.window.rows - rows.stop), (columns.start, whole.window.columns - columns.stop)
+
+        def over_tile(plane: np.ndarray) -> np.ndarray:
+            return enlarged(np.pad(plane, rim), factor, tile.valid.shape)
+
+        return Scores(over_tile(score), attributes={name: over_tile(plane) for name, plane in attributes.items()})
 
     def threshold(self, scores: np.ndarray) -> float:
         return self.limit
@@ -101,12 +107,8 @@ class DetectScorer(Scorer):
 
 def _with_buildings_apart(score: np.ndarray, of_roofs: np.ndarray, limit: float) -> np.ndarray:
     """Other change gives way in a moat around each changed building, and so do the slivers that this leaves of it."""
-
-    def square(radius: int) -> np.ndarray:
-        return np.ones((2 * radius + 1,) * 2, np.uint8)
-
     roofs = (of_roofs > limit).view(np.uint8)
-    moat = cv2.dilate(roofs, square(MOAT)) > 0
-    wide = cv2.morphologyEx(((score > limit) & ~moat).view(np.uint8), cv2.MORPH_OPEN, square(MOAT + 1)) > 0
-    slivers = (cv2.dilate(roofs, square(HALO)) > 0) & ~wide
+    moat = cv2.dilate(roofs, square(2 * MOAT + 1)) > 0
+    wide = cv2.morphologyEx(((score > limit) & ~moat).view(np.uint8), cv2.MORPH_OPEN, square(2 * MOAT + 3)) > 0
+    slivers = (cv2.dilate(roofs, square(2 * HALO + 1)) > 0) & ~wide
     return np.where((moat | slivers) & (roofs == 0), of_roofs, score)

@@ -12,6 +12,7 @@ from ...window import Window
 from ...wording import counted
 from ..protocol import Scene
 from .correction import TARGET, Cells, Correction, squashed
+from .evidence.protocol import planes_of
 from .pair import Pair
 from .reduction import reduced, reduced_sample
 from .scorer import DetectScorer
@@ -33,7 +34,7 @@ class _Seen:
     @classmethod
     def of(cls, tile: Tile, scorer: DetectScorer) -> _Seen:
         pair = Pair.of(tile)
-        planes = {name: plane for found in scorer.findings(pair) for name, plane in found.planes.items()}
+        planes = planes_of(scorer.findings(pair))
         margin = scorer.log_odds(planes) - np.float32(scorer.limit)
         side = 2 if (scorer.imagery.pixel_size or 0) >= COARSE else 4
         return cls(pair, margin, Cells.of(pair, planes, margin, side))

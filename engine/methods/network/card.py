@@ -6,13 +6,13 @@ import dataclasses
 import hashlib
 import json
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...errors import InputError
 from ...image import STRETCH_PERCENTILES, Image
+from . import protobuf
 
 FORMAT = 1
 METADATA_KEY = "changescope"
@@ -83,8 +83,8 @@ class ModelCard:
     def read(cls, data: bytes, name: str) -> ModelCard:
         """The card of a model file's `data`. The checksum keeps a damaged graph away from OpenCV."""
         try:
-            fields = list(_fields(memoryview(data)))
-            entries = [dict(_fields(value)) for number, value in fields if number == _METADATA]
+            fields = list(protobuf.fields(data))
+            entries = [dict(protobuf.fields(value)) for number, value in fields if number == _METADATA]
             texts = [bytes(entry[_VALUE]) for entry in entries if entry.get(_KEY) == METADATA_KEY.encode()]
             if not texts:
                 raise InputError(f"'{name}' is not a ChangeScope model: make one with the 'train' algorithm.")
@@ -105,26 +105,3 @@ class ModelCard:
 def bands_read(image: Image, any_imagery: bool) -> np.ndarray:
     """Three bands are always put in colour order, so that a file stored as blue, green, red reads the same."""
     return image.rgb() if any_imagery or len(image.values) == len(image.stretch.rgb_bands) else image.scaled()
-
-
-def _fields(message: memoryview) -> Iterator[tuple[int, memoryview]]:
-    """Number and content of each length-delimited field of a protocol buffer. ONNX's header has only integers else."""
-    position = 0
-    while position < len(message):
-        tag, position = _varint(message, position)
-        value, position = _varint(message, position)
-        if tag & 7 == 2 and position + value <= len(message):
-            yield tag >> 3, message[position : position + value]
-            position += value
-        elif tag & 7 or not tag:
-            raise ValueError("not a protocol buffer")
-
-
-def _varint(message: memoryview, position: int) -> tuple[int, int]:
-    value = 0
-    for index in range(10):
-        byte = message[position + index]
-        value |= (byte & 127) << 7 * index
-        if byte < 128:
-            return value, position + index + 1
-    raise ValueError("not a protocol buffer")

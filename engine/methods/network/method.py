@@ -14,6 +14,7 @@ from ...alignment.iterative_registration import register_iteratively
 from ...alignment.warp import Warp
 from ...image import Tile
 from ...settings import setting
+from ...window import Window
 from ...wording import length
 from ..presets import PublishedMethod
 from ..protocol import Scene, Scorer, Scores
@@ -36,14 +37,16 @@ class NetworkScorer(Scorer):
     tile_side: int
     max_threads: int
 
-    def logits(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    def logits(self, before: np.ndarray, after: np.ndarray, part: Window | None = None) -> np.ndarray:
         """Log-odds of change, (rows, columns), from what `model.card.inputs` gives for each date."""
-        outputs = self.model.logits(before, after, self.zoom)[: len(self.weights)]
+        outputs = self.model.logits(before, after, self.zoom, part)[: len(self.weights)]
         return np.einsum("o,orc->rc", np.array(self.weights, np.float32), outputs)
 
     def score(self, tile: Tile) -> Scores:
-        inputs = self.model.card.inputs
-        return Scores(self.logits(inputs(tile.before), inputs(tile.after)))
+        inputs, score = self.model.card.inputs, np.zeros(tile.valid.shape, np.float32)
+        core = tile.core.seen_from(tile.window)
+        score[tile.core.within(tile.window)] = self.logits(inputs(tile.before), inputs(tile.after), core)
+        return Scores(score)
 
     def threshold(self, scores: np.ndarray) -> float:
         return self.model.card.threshold
@@ -112,8 +115,7 @@ class Network(PublishedMethod):
         zoom = matching_zoom(scene.pixel_size, model.card.pixel_size) if self.zoom == "auto" else float(self.zoom)
         # Resampling reaches one pixel further. Margins stay multiples of the stride, or tiles would show seams.
         margin = round((model.margin + (model.stride if zoom > 1 else 0)) / zoom)
-        # Each thread holds OpenCV's buffers, which for SLN exceed a gigabyte. OpenCV has threads of its own.
-        threads = {"compact": 8, "lite": 2}.get(model.card.architecture, 1)
+        threads = 1 if model.card.architecture == "sln" else 8  # SLN's buffers exceed a gigabyte
         return NetworkScorer(model, weights, zoom, margin, 512 if margin <= 64 else 1024, threads)
 
     def register(self, scene: Scene, align: Callable[[], Scene] | None) -> Scene:

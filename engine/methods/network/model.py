@@ -1,23 +1,27 @@
-"""A trained network, run by OpenCV."""
+"""A trained network, run stage by stage."""
 
 from __future__ import annotations
 
+import itertools
+import threading
+from dataclasses import astuple, dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import ChangeScopeError, InputError
 from ...lazy import cv2
 from ...window import Window
 from .card import ModelCard
+from .runtimes import Runtime, runtime_for
+from .stages import INPUTS, Stage, stages_of
 
 BUNDLED = Path(__file__).with_name("bundled.onnx")
 BUNDLED_OUTPUTS = ("structure", "buildings", "flood", "buildings_before", "buildings_after")
 COMPACT = BUNDLED.with_name("compact.onnx")  # where a compact network starts. It has the first two outputs
 MAX_BYTES = 1 << 30
-INPUTS = ("before", "after")
-_MAX_SIDE = 1024  # larger arrays are run in pieces, which bounds OpenCV's buffers
+PIECE_MARGINS, PIECE_SIDES = 12, (384, 1280)  # a piece's core is that many margins wide, within these pixels
+_GRAIN = 32  # pixels: a multiple of every stride
 
 
 class Model:
@@ -26,7 +30,8 @@ class Model:
     def __init__(self, data: bytes, name: str) -> None:
         self.data, self.name = data, name
         self.card = ModelCard.read(data, name)
-        self._idle: list[Any] = []  # an OpenCV network serves one thread at a time
+        self._stages: list[tuple[Stage, Runtime]] = []
+        self._lock = threading.Lock()
 
     @classmethod
     def load(cls, path: str | Path) -> Model:
@@ -56,44 +61,102 @@ class Model:
         """Tiles whose origins are multiples of this give the same results as the whole image."""
         return self.card.stride
 
-    def logits(self, before: np.ndarray, after: np.ndarray, zoom: float = 1) -> np.ndarray:
+    @property
+    def runtime(self) -> str:
+        """The name of the library that runs it."""
+        return self._ready()[0][1].name
+
+    def logits(self, before: np.ndarray, after: np.ndarray, zoom: float = 1, part: Window | None = None) -> np.ndarray:
         """Log-odds of change, (outputs, rows, columns), from (bands, rows, columns) arrays on the 0 to 255 scale.
 
         The network sees the images enlarged by `zoom`, a power of two, which divides `margin` and `stride`.
+        With `part`, only that window of the result is worked out and returned.
         """
         rows, columns = before.shape[1:]
-        step = max(round(self.stride / zoom), 1)
-        padding = (0, 0), (0, -rows % step), (0, -columns % step)
+        part, step = part or Window.covering(before.shape), max(round(self.stride / zoom), 1)
         dates = [self.card.normalisation(date) for date in (before, after)]
         if rows % step or columns % step:
-            dates = [np.pad(date, padding, "edge") for date in dates]
-        dates = [_zoomed(date, zoom) for date in dates]
-        whole = Window.covering(dates[0].shape)
-        logits = np.empty((len(self.card.outputs), *whole.shape), np.float32)
-        for core in whole.tiles(_MAX_SIDE) if max(whole.shape) > _MAX_SIDE + 2 * self.margin else [whole]:
-            window = core.grown(self.margin) & whole
-            piece = self._forward([date[(..., *window.within(whole))] for date in dates])
-            logits[(..., *core.within(whole))] = piece[(..., *core.within(window))]
-        return _zoomed(logits, 1 / zoom)[:, :rows, :columns]
-
-    def _forward(self, dates: list[np.ndarray]) -> np.ndarray:
+            dates = [np.pad(date, ((0, 0), (0, -rows % step), (0, -columns % step)), "edge") for date in dates]
+        rounded = _rounded_out(
+            part.grown(step * (zoom < 1)) & Window(0, 0, rows, columns), step
+        )  # enlarging reads around
+        wanted = Window(*(round(number * zoom) for number in astuple(rounded)))
+        planes = {name: _Planes.whole(_zoomed(dates.pop(0), zoom)) for name in INPUTS}
+        whole = planes[INPUTS[0]].window
         try:
-            network = self._borrow()
-            for name, date in zip(INPUTS, dates):
-                network.setInput(np.ascontiguousarray(date[None]), name)
-            logits = network.forward()[0]
-        except cv2.error as error:
-            raise InputError(
-                f"OpenCV cannot run the model '{self.name}': free some memory, or update OpenCV."
-            ) from error
-        self._idle.append(network)
-        return logits
+            stages = self._ready()
+            for index, (stage, runtime) in enumerate(stages):
+                later = [each for each, _ in stages[index + 1 :]]
+                planes.update(_run(stage, runtime, planes, wanted.grown(sum(s.margin for s in later)) & whole, whole))
+                kept = {name for each in later for name in each.inputs}.union(stage.outputs)
+                planes = {name: planes[name] for name in kept & set(planes)}
+        except (MemoryError, ChangeScopeError):
+            raise
+        except Exception as error:  # ONNX Runtime's errors share no other base
+            raise InputError(f"The model '{self.name}' cannot be run: free some memory, or update OpenCV.") from error
+        (logits,) = planes.values()
+        return _zoomed(logits.values, 1 / zoom)[(..., *part.within(rounded))]
 
-    def _borrow(self) -> Any:
-        try:
-            return self._idle.pop()
-        except IndexError:
-            return cv2.dnn.readNetFromONNX(np.frombuffer(self.data, np.uint8))
+    def _ready(self) -> list[tuple[Stage, Runtime]]:
+        with self._lock:
+            if not self._stages:
+                self._stages = [(stage, runtime_for(stage)) for stage in stages_of(self.data, self.margin)]
+            return self._stages
+
+
+@dataclass(frozen=True, eq=False)
+class _Planes:
+    """A stage's input or output over `window` of the image, at one value for each `scale` x `scale` pixels."""
+
+    values: np.ndarray
+    window: Window
+    scale: int
+
+    @classmethod
+    def whole(cls, image: np.ndarray) -> _Planes:
+        return cls(image, Window.covering(image.shape), 1)
+
+    def __getitem__(self, part: Window) -> np.ndarray:
+        rows, columns = (slice(cut.start // self.scale, cut.stop // self.scale) for cut in part.within(self.window))
+        return self.values[:, rows, columns]
+
+
+def _run(
+    stage: Stage, runtime: Runtime, given: dict[str, _Planes], wanted: Window, whole: Window
+) -> dict[str, _Planes]:
+    """The stage's outputs over `wanted`."""
+    known, found = wanted.grown(stage.margin) & whole, dict[str, _Planes]()
+    longest = min(max(PIECE_MARGINS * stage.margin, PIECE_SIDES[0]), PIECE_SIDES[1])
+    down = _spans(wanted.top, wanted.bottom, known.top, known.bottom, stage.margin, longest)
+    across = _spans(wanted.left, wanted.right, known.left, known.right, stage.margin, longest)
+    for (top, bottom, first_row, rows), (left, right, first_column, columns) in itertools.product(down, across):
+        core, piece = Window.between(top, left, bottom, right), Window(first_row, first_column, rows, columns)
+        outputs = runtime.run([np.ascontiguousarray(given[name][piece][None]) for name in stage.inputs])
+        for name, (values,) in zip(stage.outputs, outputs):
+            scale = rows // values.shape[1]
+            if name not in found:
+                shape = len(values), wanted.rows // scale, wanted.columns // scale
+                found[name] = _Planes(np.empty(shape, np.float32), wanted, scale)
+            found[name][core][:] = _Planes(values, piece, scale)[core]
+    return found
+
+
+def _spans(start: int, end: int, first: int, last: int, margin: int, longest: int) -> list[tuple[int, int, int, int]]:
+    """Cuts `start` to `end` into cores: each one's start and end, and the start and length of the piece around it.
+
+    Pieces lie between `first` and `last`, and are equally long, since the runtimes plan anew for each size.
+    """
+    count = 1 if last - first <= longest + 2 * margin else -(-(end - start) // longest)
+    step = -(-(end - start) // (count * _GRAIN)) * _GRAIN
+    length = min(step + 2 * margin, last - first)
+    return [
+        (at, min(at + step, end), min(max(at - margin, first), last - length), length) for at in range(start, end, step)
+    ]
+
+
+def _rounded_out(window: Window, step: int) -> Window:
+    ends = (-(-end // step) * step for end in (window.bottom, window.right))
+    return Window.between(window.top // step * step, window.left // step * step, *ends)
 
 
 def _zoomed(planes: np.ndarray, zoom: float) -> np.ndarray:

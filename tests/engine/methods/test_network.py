@@ -7,6 +7,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import cv2
 import numpy as np
 import pytest
 from support import UTM, Recorder, ground, image_of, planted_pair, read, tile_of, write
@@ -17,7 +18,8 @@ from changescope.engine.methods.network import Network
 from changescope.engine.methods.network import model as models
 from changescope.engine.methods.network.card import ModelCard
 from changescope.engine.methods.network.method import matching_zoom
-from changescope.engine.methods.network.model import BUNDLED, Model
+from changescope.engine.methods.network.model import BUNDLED, COMPACT, Model
+from changescope.engine.window import Window
 
 
 @pytest.fixture(scope="module")
@@ -54,11 +56,28 @@ def test_an_image_does_not_differ_from_itself(bundled, image):
     assert logits.shape[1:] == image.shape[1:] and logits[:3].max() < 0
 
 
-def test_large_arrays_are_run_in_pieces_without_seams(bundled, monkeypatch):
-    before, after, _ = planted_pair((64, 720), np.s_[10:50, 300:400])
-    whole = bundled.logits(before, after)
-    monkeypatch.setattr(models, "_MAX_SIDE", 96)
-    np.testing.assert_allclose(bundled.logits(before, after), whole, atol=1e-3)
+@pytest.fixture(params=["ONNX Runtime", "OpenCV"])
+def runtime(request, monkeypatch):
+    if request.param == "OpenCV":
+        monkeypatch.setitem(sys.modules, "onnxruntime", None)
+    else:
+        pytest.importorskip("onnxruntime")
+    return request.param
+
+
+@pytest.mark.parametrize("path", [BUNDLED, COMPACT])
+def test_stages_and_pieces_equal_the_plain_graph_on_the_whole_image(path, runtime, monkeypatch):
+    before, after, _ = planted_pair((144, 720), np.s_[10:50, 300:400])
+    model, plain = Model.load(path), cv2.dnn.readNetFromONNX(str(path))
+    for name, date in (("before", before), ("after", after)):
+        plain.setInput(model.card.normalisation(date)[None], name)
+    whole = plain.forward()[0]
+    monkeypatch.setattr(models, "PIECE_SIDES", (96, 96))
+    assert model.runtime == runtime
+    np.testing.assert_allclose(model.logits(before, after), whole, atol=1e-3)
+    np.testing.assert_allclose(
+        model.logits(before, after, part=Window(70, 333, 51, 9)), whole[:, 70:121, 333:342], atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("zoom", ["2", "1", "0.5"])
@@ -74,7 +93,7 @@ def test_tiles_equal_the_whole_image(tmp_path, zoom, bundled):
     np.testing.assert_allclose(read(tmp_path / "s.tif"), read(tmp_path / "whole.tif"), atol=1e-3)
 
 
-def test_a_model_travels_and_serves_many_threads(bundled):
+def test_a_model_travels_and_serves_many_threads(bundled, runtime):
     pairs = [planted_pair((64 + 16 * seed, 80), seed=seed)[:2] for seed in range(6)]
     expected = [bundled.logits(*pair) for pair in pairs]
     copy = pickle.loads(pickle.dumps(bundled))

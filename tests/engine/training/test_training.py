@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 import time
 from contextlib import ExitStack
 
@@ -111,7 +112,7 @@ def test_without_labels_it_learns_from_planted_changes(torch, tmp_path):
 
 
 @pytest.mark.parametrize("architecture", ["compact", "sln", "lite"])
-def test_opencv_and_pytorch_agree_and_the_weights_come_back(torch, architecture):
+def test_the_runtimes_and_pytorch_agree_and_the_weights_come_back(torch, architecture, monkeypatch):
     from changescope.engine.training.architectures import ARCHITECTURES
     from changescope.engine.training.export import from_onnx, to_onnx
 
@@ -130,6 +131,8 @@ def test_opencv_and_pytorch_agree_and_the_weights_come_back(torch, architecture)
         model = Model(to_onnx(network, card), "mine.onnx")
         assert expected.std() > 0.01
         np.testing.assert_allclose(model.logits(*dates), expected, atol=1e-3)
+        monkeypatch.setitem(sys.modules, "onnxruntime", None)
+        np.testing.assert_allclose(Model(model.data, "mine.onnx").logits(*dates), expected, atol=1e-3)
         np.testing.assert_array_equal(from_onnx(model).eval()(*tensors)[0].numpy(), expected)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ....lazy import cv2
 from ...sampling import sample_pixels
+from ..edges import square
 from ..imagery import Imagery
 from ..pair import Pair
 from .protocol import RATIO_WEIGHT, Evidence, Finding
@@ -70,10 +71,6 @@ def _measures(greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """For both dates in turn: the grey, the detail all around a pixel, and that of the smoothest square it is in."""
     slopes = [cv2.blur(cv2.magnitude(cv2.Sobel(grey, -1, 1, 0), cv2.Sobel(grey, -1, 0, 1)), (5, 5)) for grey in greys]
     # A lone edge, such as a new shore, is no detail: the opening takes it away.
-    around = [cv2.morphologyEx(cv2.blur(slope, (7, 7)), cv2.MORPH_OPEN, _square(WIDTH)) for slope in slopes]
-    smoothest = [cv2.erode(cv2.dilate(slope, _square(WIDTH)), _square(WIDTH + 2 * RIM)) for slope in slopes]
+    around = [cv2.morphologyEx(cv2.blur(slope, (7, 7)), cv2.MORPH_OPEN, square(WIDTH)) for slope in slopes]
+    smoothest = [cv2.erode(cv2.dilate(slope, square(WIDTH)), square(WIDTH + 2 * RIM)) for slope in slopes]
     return np.stack([*greys, *np.minimum(around, smoothest), *smoothest])
-
-
-def _square(side: int) -> np.ndarray:
-    return np.ones((side, side), np.uint8)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +19,6 @@ STANDING = 1.5  # the log-odds by which one date's roof must lead the other's, f
 PLOT = 41  # pixels: a house and the ground around it
 SHYNESS = 2.0  # log-odds: having seen only generated floods, it doubts real ones
 SURELY_NOT = -9.0
-_ONE_AT_A_TIME = threading.Lock()  # a run holds a gigabyte of buffers, and OpenCV has threads of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +26,8 @@ class Network(Evidence):
     model: Model
     sees_roofs: bool
     moved: np.ndarray | None  # see `Imagery.moved`
-    margin = 208  # the model's reach
-    max_threads = 2  # more would only wait for the network, each with a large tile
+    margin, reach = 64, 208
+    max_threads = 8  # each holds a large tile
 
     @classmethod
     def suits(cls, imagery: Imagery) -> bool:
@@ -44,9 +42,9 @@ class Network(Evidence):
         return f"{'buildings, floods and ' * self.sees_roofs}changes of structure that the bundled network sees"
 
     def weigh(self, pair: Pair) -> Finding:
-        with _ONE_AT_A_TIME:
-            logits = self.model.logits(pair.before.rgb(), pair.after.rgb()).clip(SURELY_NOT)
-        structure, buildings, flood, roof_before, roof_after = logits
+        wide = pair.surroundings or pair
+        logits = self.model.logits(wide.before.rgb(), wide.after.rgb(), part=pair.window.seen_from(wide.window))
+        structure, buildings, flood, roof_before, roof_after = np.maximum(logits, SURELY_NOT, out=logits)
         structure = guided(structure, pair.greys(), EDGE_RADIUS, EDGE_CONTRAST)
         if not self.sees_roofs:
             return Finding({"structure": structure})

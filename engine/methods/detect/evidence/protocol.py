@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -28,6 +28,10 @@ class Finding:
     sizes: Mapping[str, np.ndarray] = field(default_factory=dict)  # see `kinds.AMOUNTS` and `kinds.CATEGORIES`
 
 
+def planes_of(findings: Iterable[Finding]) -> dict[str, np.ndarray]:
+    return {name: plane for found in findings for name, plane in found.planes.items()}
+
+
 class Evidence:
     """What one kind of evidence learnt of a scene. It travels to Dask workers, so it holds only plain data."""
 
@@ -35,6 +39,7 @@ class Evidence:
     is_relative: ClassVar[bool] = False
     events: ClassVar[tuple[str, ...]] = ()  # its planes that, above 0, keep ground from relative evidence
     margin: ClassVar[int] = 16  # pixels of context
+    reach: ClassVar[int] = 0  # pixels of `Pair.surroundings` that it reads, if they are more
     max_threads: ClassVar[int | None] = None  # see `Scorer.max_threads`
     doubt: str = ""  # why its result may be wrong, as a sentence
 
