@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -14,18 +15,23 @@ from ...window import Window
 from .cemd import cemd
 from .descriptors import RADIUS, describe, oriented
 from .matching import MATCH, Features, in_window, match_all, match_nearby, without_redundant
-from .occlusion import occluded
-from .ransac import LocalTransform, MacRansac
+from .occlusion import occluded, roof_matches
+from .ransac import MacRansac
 from .scale_space import KEYPOINT, ScaleSpace, on_mask, positions, sigma_of
 
 LEVELS = 5
 GRID_SIGMA = sigma_of(1)
 DESCRIPTOR_REACH = int(RADIUS * sigma_of(LEVELS - 0.5)) + gaussian_radius(sigma_of(LEVELS - 1)) + 2
 
-_TRIALS, _PUBLISHED_TRIALS = 120, 2000
+_SEEDS, _PUBLISHED_TRIALS = 40, 2000
 _LOCAL_STRETCH = 2.0  # a wall seen from another angle
 _ANY_STRETCH = 100.0  # refuses only what cannot be inverted
 _MAPPED_AT_ONCE = 2048
+
+
+class LocalTransform(NamedTuple):
+    window: Window
+    matrix: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +83,11 @@ class Mapping:
             return space, Features.of(space, space.keypoints)
 
         (space_a, a), (space_b, b) = mapper(extract, (tile.before, tile.after))
-        transforms = self._local_transforms(a, b, wanted, origin, mapper)
+        cells = self._cells(wanted, origin)
+        matches = self._matches(a, b, cells, mapper)
+        transforms = self._local_transforms(matches, cells, wanted, mapper)
+        around = [] if self.as_published else cells.grown(self.half_window).tiles(self.half_window)
+        roofs = roof_matches(a, b, [tile.before.grey(), tile.after.grey()], around, self.parallax)
         nodes, _ = oriented(space_a, self._grid_points(np.vstack([a.xy, b.xy]), tile.valid, origin))
 
         def mapped(date: int, points: np.ndarray, descriptors: np.ndarray) -> Correspondences:
@@ -89,7 +99,7 @@ class Mapping:
             (xy, before), (uv, after) = reversed(ends) if backwards else ends
             x, y = (xy + origin).T
             sigma = points["sigma"][index]
-            hidden = occluded(xy, positions(points)[index], sigma, [] if self.as_published else transforms)
+            hidden = occluded(xy, positions(points)[index], sigma, roofs, 2 * self.half_window)
             found = Correspondences(x, y, (uv - xy).T, sigma, np.full(len(index), date), before, after, hidden)
             return found[np.flatnonzero(in_window(xy, wanted))]
 
@@ -99,35 +109,45 @@ class Mapping:
         ]
         return Correspondences.joined([*keypoints, mapped(0, nodes, describe(space_a, nodes))])
 
-    def _local_transforms(
-        self, a: Features, b: Features, wanted: Window, origin: np.ndarray, mapper: MapFunction
-    ) -> list[LocalTransform]:
-        """MAC-RANSAC's transforms in each window. Windows are fixed to the common grid, so that tiles agree on them."""
+    def _cells(self, wanted: Window, origin: np.ndarray) -> Window:
+        """The windows over `wanted`, joined. They are fixed to the common grid, so that tiles agree on them."""
         half = self.half_window
         left, top = ((np.array([wanted.left, wanted.top]) + origin) // half - 1) * half - origin
-        right, bottom = -(-(np.array([wanted.right, wanted.bottom]) + origin) // half) * half - origin
-        cells = Window.between(top, left, bottom + half, right + half).tiles(half)
-        area = (2 * min(half, self.parallax)) ** 2
+        right, bottom = (-(-(np.array([wanted.right, wanted.bottom]) + origin) // half) + 1) * half - origin
+        return Window.between(top, left, bottom, right)
+
+    def _matches(self, a: Features, b: Features, cells: Window, mapper: MapFunction) -> np.ndarray:
+        """From the top down."""
         if self.as_published:
-            matches, ransac = match_all(a, b, mapper), MacRansac(area, _PUBLISHED_TRIALS, _ANY_STRETCH)
+            matches = match_all(a, b, mapper)
         else:
-            found = mapper(lambda cell: match_nearby(a, b, cell, self.parallax), cells)
-            matches, ransac = np.concatenate([np.zeros(0, MATCH), *found]), MacRansac(area, _TRIALS, _LOCAL_STRETCH)
+            found = mapper(lambda cell: match_nearby(a, b, cell, self.parallax), cells.tiles(self.half_window))
+            matches = np.concatenate([np.zeros(0, MATCH), *found])
         matches = without_redundant(matches[np.abs(matches["uv"] - matches["xy"]).max(1) <= self.parallax])
-        matches = matches[np.argsort(matches["xy"][:, 1], kind="stable")]
-        rows = matches["xy"][:, 1].copy()
+        return matches[np.argsort(matches["xy"][:, 1], kind="stable")]
+
+    def _local_transforms(
+        self, matches: np.ndarray, cells: Window, wanted: Window, mapper: MapFunction
+    ) -> list[LocalTransform]:
+        """MAC-RANSAC's transforms in each window."""
+        half, rows = self.half_window, matches["xy"][:, 1].copy()
+        area = (2 * min(half, self.parallax)) ** 2
+        ransac = MacRansac(area, _SEEDS, _LOCAL_STRETCH, seeded=True)
+        if self.as_published:
+            ransac = MacRansac(area, _PUBLISHED_TRIALS, _ANY_STRETCH)
 
         def fit(window: Window) -> list[LocalTransform]:
             band = matches[slice(*np.searchsorted(rows, (window.top - 0.5, window.bottom - 0.5)))]
-            inside = band[in_window(band["xy"], window)]
-            return [LocalTransform(window, g.matrix, inside[g.inliers], g.log10_nfa) for g in ransac.groups(inside)]
+            return [
+                LocalTransform(window, group.matrix) for group in ransac.groups(band[in_window(band["xy"], window)])
+            ]
 
-        windows = [Window(c.top, c.left, 2 * half, 2 * half) for c in cells if c.top < bottom and c.left < right]
+        corners = Window(cells.top, cells.left, cells.rows - half, cells.columns - half).tiles(half)
+        windows = [Window(corner.top, corner.left, 2 * half, 2 * half) for corner in corners]
         transforms = [transform for some in mapper(fit, windows) for transform in some]
         side = max(wanted.shape)
         if self.as_published and (best := replace(ransac, area=side**2).best(matches)):  # f0, from every match
-            whole = Window(wanted.top, wanted.left, side, side)
-            transforms.append(LocalTransform(whole, best.matrix, matches[best.inliers], best.log10_nfa))
+            transforms.append(LocalTransform(Window(wanted.top, wanted.left, side, side), best.matrix))
         return transforms
 
     def _candidates(
@@ -142,7 +162,7 @@ class Mapping:
         near = np.flatnonzero(in_window(xy, wanted.grown(self.parallax if backwards else 0)))
         indices, places = [near], [xy[near]]
         tree = cKDTree(xy[near])
-        for window, matrix, *_ in transforms:
+        for window, matrix in transforms:
             centre = (window.left + window.columns / 2, window.top + window.rows / 2)
             radius = window.rows / 2 + 1 + (self.parallax if backwards else 0)
             index = near[tree.query_ball_point(centre, radius, p=np.inf)]

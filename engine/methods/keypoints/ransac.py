@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.spatial import cKDTree
+from scipy.spatial import cKDTree, distance
 
 from ...statistics.nfa import LN10
-from ...window import Window
 from .matching import SAME_PLACE
 
 MIN_ERROR = 0.5  # pixels: keypoints are placed no better
@@ -32,15 +30,6 @@ class ConsensusSet:
     log10_nfa: float
 
 
-class LocalTransform(NamedTuple):
-    """One of the transforms of a window, with the matches that support it."""
-
-    window: Window
-    matrix: np.ndarray
-    matches: np.ndarray
-    log10_nfa: float
-
-
 def log10_nfa(total: int, size: np.ndarray, squared_error: np.ndarray, area: float) -> np.ndarray:
     """log10 of (N - 3) C(N, k) C(k, 3) (pi e^2 / area)^(k - 3), for k = `size` of N = `total` matches."""
     factorial = special.gammaln
@@ -53,6 +42,7 @@ class MacRansac:
     area: float  # square pixels over which a false match would land
     trials: int
     stretch: float  # transforms that lengthen or shorten any direction by more are not tried
+    seeded: bool = False  # try `_seeded_transforms` of the `trials` best matches, and draw nothing at random
 
     def groups(self, matches: np.ndarray) -> Iterator[ConsensusSet]:
         """Find a group, split it while it is two, set it aside with its redundant matches, and start again."""
@@ -112,11 +102,12 @@ class MacRansac:
             inliers = np.sort(np.argsort(errors[trial], kind="stable")[: sizes[best]])
             return ConsensusSet(matrices[trial], inliers, float(np.sqrt(least[best])), float(nfa[best]))
 
-        triples = _triples(np.hstack([xy, _MOVE_WEIGHT * (uv - xy)]), min(self.trials, len(xy) ** 2), random)
+        if self.seeded:
+            tried = _seeded_transforms(xy, uv, np.argsort(matches["nfa"][among], kind="stable")[: self.trials])
+        else:
+            tried = _affine_through(xy, uv, _random_triples(xy, uv, min(self.trials, len(xy) ** 2), random))
         step = max(_ERRORS_AT_ONCE // len(xy), 1)
-        found = [
-            best_of(_affine_through(xy, uv, triples[start : start + step])) for start in range(0, len(triples), step)
-        ]
+        found = [best_of(tried[start : start + step]) for start in range(0, len(tried), step)]
         group = min(filter(None, found), key=lambda group: group.log10_nfa, default=None)
         if group is None or group.log10_nfa >= 0:
             return None
@@ -134,8 +125,25 @@ class MacRansac:
         return (conformal + skew <= self.stretch) & (conformal - skew >= 1 / self.stretch)
 
 
-def _triples(points: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """Random triples of indices. Half are neighbours: a roof's few matches would seldom be drawn together."""
+def _places_and_moves(xy: np.ndarray, uv: np.ndarray) -> np.ndarray:
+    return np.hstack([xy, _MOVE_WEIGHT * (uv - xy)])
+
+
+def _seeded_transforms(xy: np.ndarray, uv: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """Each seed's own shift, and the transforms through it and pairs of its neighbours.
+
+    Random draws seldom hold three of a roof's few matches, and one match more or less would change them all.
+    """
+    points = _places_and_moves(xy, uv)
+    near = np.argsort(distance.cdist(points[seeds], points, "sqeuclidean"), kind="stable")[:, :MIN_GROUP]
+    shifts = np.tile(np.eye(2, 3), (len(seeds), 1, 1))
+    shifts[:, :, 2] = (uv - xy)[seeds]
+    return np.concatenate([shifts, _affine_through(xy, uv, near[:, [(0, 1, 2), (0, 2, 3)]].reshape(-1, 3))])
+
+
+def _random_triples(xy: np.ndarray, uv: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """Indices. Half are neighbours: a small group's matches would seldom be drawn together."""
+    points = _places_and_moves(xy, uv)
     triples = random.integers(0, len(points), (count, 3))
     near = triples[: count // 2]
     neighbours = cKDTree(points).query(points, min(_NEIGHBOURS + 1, len(points)))[1][:, 1:]

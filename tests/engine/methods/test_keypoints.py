@@ -118,7 +118,7 @@ def test_leaning_but_unchanged_buildings_are_not_marked(detect, monkeypatch):
     assert found[town.tall].mean() < 0.05
     assert f1(found, town.truth) > 0.5
     monkeypatch.setattr(Mapping, "_local_transforms", lambda *_: [])
-    assert detect(town.before, town.after)[town.tall].mean() > 0.4
+    assert detect(town.before, town.after, skip_occluded=False)[town.tall].mean() > 0.4
 
 
 def test_walls_and_ground_that_one_date_hides_are_no_change(detect):

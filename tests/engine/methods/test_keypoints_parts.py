@@ -24,10 +24,13 @@ from changescope.engine.methods.keypoints.matching import (
     match_all,
     without_redundant,
 )
+from changescope.engine.methods.keypoints.occlusion import roof_matches
 from changescope.engine.methods.keypoints.ransac import MacRansac, log10_nfa
 from changescope.engine.methods.keypoints.scale_space import ScaleSpace, positions
+from changescope.engine.window import Window
 
 RANSAC = MacRansac(area=100 * 100, trials=200, stretch=2)
+SEEDED = MacRansac(area=100 * 100, trials=40, stretch=2, seeded=True)
 
 
 def space_of(grey):
@@ -142,23 +145,45 @@ def test_the_nfa_of_a_group_is_its_formula(error, counted):
     assert log10_nfa(30, np.array(12), np.array(error**2), 1e4) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("ransac", [RANSAC, SEEDED])
 @pytest.mark.parametrize("seed", range(5))
-def test_mac_ransac_separates_two_motions_among_outliers(seed):
+def test_mac_ransac_separates_two_motions_among_outliers(seed, ransac):
     random = np.random.default_rng(seed)
     street, roof = np.array([[1.02, 0.03, 1], [-0.02, 0.99, -2]]), np.array([[1.0, 0, 14], [0, 1, 9]])
     xy = np.vstack([random.uniform(0, 100, (40, 2)), random.uniform(30, 70, (15, 2)), random.uniform(0, 100, (45, 2))])
     uv = np.vstack([affine.apply(street, xy[:40]), affine.apply(roof, xy[40:55]), random.uniform(0, 100, (45, 2))])
-    first, second = RANSAC.groups(matches_of(xy, uv + random.normal(0, 0.3, uv.shape)))
+    first, second = ransac.groups(matches_of(xy, uv + random.normal(0, 0.3, uv.shape)))
     for group, matrix, inliers in ((first, street, range(40)), (second, roof, range(40, 55))):
         assert len(set(group.inliers) & set(inliers)) >= 0.6 * len(inliers)
         assert len(set(group.inliers) - set(inliers)) <= 1
         assert np.abs(affine.apply(group.matrix - matrix, xy[inliers])).max() < 1
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_seeds_find_a_roof_of_six_matches_whatever_else_was_matched(seed):
+    random = np.random.default_rng(seed)
+    xy, uv = random.uniform(0, 100, (2, 25 + seed, 2))
+    xy[:6] = random.uniform(30, 60, (6, 2))
+    uv[:6] = xy[:6] + (16, -23) + random.normal(0, 0.2, (6, 2))
+    inliers = next(SEEDED.groups(matches_of(xy, uv))).inliers.tolist()
+    assert inliers[:6] == [*range(6)] and len(inliers) <= 7
+
+
+def test_a_roof_narrower_than_a_descriptor_is_found_but_not_a_copy_of_what_stands_still():
+    before = ground((120, 200), 1)[0].astype("f4")
+    after, roof = before.copy(), ground((30, 30), 1, seed=1)[0]
+    before[50:80, 20:50] = after[27:57, 36:66] = roof
+    after[20:50, 150:180] = before[55:85, 130:160]
+    features = features_of(before), features_of(after)
+    found = roof_matches(*features, [before, after], Window(0, 0, 120, 200).tiles(50), 50)
+    assert len(found) and np.abs(found["uv"] - found["xy"] - (16, -23)).max() < 1.5
+
+
+@pytest.mark.parametrize("ransac", [RANSAC, SEEDED])
 @pytest.mark.parametrize("count", [0, 3, 4, 20, 150])
-def test_mac_ransac_finds_nothing_in_noise(count):
+def test_mac_ransac_finds_nothing_in_noise(count, ransac):
     for seed in range(10):
-        assert not list(RANSAC.groups(matches_of(*np.random.default_rng(seed).uniform(0, 100, (2, count, 2)))))
+        assert not list(ransac.groups(matches_of(*np.random.default_rng(seed).uniform(0, 100, (2, count, 2)))))
 
 
 def test_two_close_motions_are_split_where_one_ransac_fuses_them():
