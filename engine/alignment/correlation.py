@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from ..lazy import cv2
 from ..window import Window
@@ -17,7 +17,7 @@ MIN_OVERLAP = 16  # pixels
 _SMOOTHING = 0.6  # pixels
 _FAINT_EDGE = 3.0  # edges fade out below this many times the square of the block's mean gradient
 _BORDER = 3  # pixels that the gradient needs around a patch
-_BATCH_PIXELS = 150_000
+_BATCH_PIXELS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,21 +40,20 @@ class ImagePair:
         wide = side + 2 * radius
 
         def batch(some: np.ndarray) -> np.ndarray:
-            blocks = [self.fixed.patch(*_frame(Warp(affine.identity()), at, factor, side)) for at in some]
-            areas = [self.moving.patch(*_frame(warp, at, factor, wide)) for at in some]
-            return correlation_surfaces(orientation_field(np.stack(blocks)), orientation_field(np.stack(areas)))
+            blocks = block_fields(self.fixed, Warp(affine.identity()), some, factor, side)
+            return correlation_surfaces(blocks, block_fields(self.moving, warp, some, factor, wide))
 
         count = min(len(centres), -(-len(centres) * wide**2 // _BATCH_PIXELS))
         return np.concatenate(list(self.map(batch, np.array_split(centres, count))))
 
 
-def _frame(warp: Warp, centre: np.ndarray, factor: int, side: int) -> tuple[np.ndarray, tuple[int, int]]:
-    """The affine transform nearest to `warp` from the pixels of a square about `centre`, and that square's shape."""
+def block_fields(image: Pyramid, warp: Warp, centres: np.ndarray, factor: float, side: int) -> np.ndarray:
+    """The `orientation_field` of a square about each centre, seen through the affine transform nearest to `warp`."""
     side += 2 * _BORDER
-    steps = centre + factor * side / 2 * np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
-    moved = np.array(warp(*steps.T))
-    linear = (moved[:, 1:3] - moved[:, 3:5]) / side
-    return np.column_stack([linear, moved[:, 0] - linear.sum(1) * (side - 1) / 2]), (side, side)
+    steps = centres[:, None] + factor * side / 2 * np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
+    moved = np.stack(warp(steps[..., 0], steps[..., 1]), 1)
+    linear = (moved[..., 1:3] - moved[..., 3:5]) / side
+    return orientation_field(image.patches(np.dstack([linear, moved[..., 0] - linear.sum(2) * (side - 1) / 2]), side))
 
 
 def finest_factor(matrix: np.ndarray) -> int:
@@ -62,7 +61,7 @@ def finest_factor(matrix: np.ndarray) -> int:
     return power_of_two(1.2 / abs(affine.scale_rotation(matrix)))
 
 
-def block_centres(window: Window, factor: int, side: int, count: int) -> np.ndarray:
+def block_centres(window: Window, factor: float, side: int, count: int) -> np.ndarray:
     """Up to about `count` blocks of an even `side` that reach from edge to edge of `window`, row by row."""
     span = side * factor
     down = max(1, min(round(np.sqrt(count * window.rows / window.columns)), round(window.rows / span), count))
@@ -82,17 +81,29 @@ def orientation_field(patches: np.ndarray) -> np.ndarray:
     `patches` is (count, rows, columns) and loses its border. The field is complex, and 0 near nodata.
     """
     tall = cv2.GaussianBlur(patches.reshape(-1, patches.shape[2]), (5, 5), _SMOOTHING)
-    both = cv2.merge([cv2.Scharr(tall, cv2.CV_32F, 1, 0), cv2.Scharr(tall, cv2.CV_32F, 0, 1)])
-    valid = np.isfinite(both.view(np.complex64)).reshape(patches.shape)[:, _BORDER:-_BORDER, _BORDER:-_BORDER]
-    gradient = cv2.patchNaNs(both, 0).view(np.complex64).reshape(patches.shape)[:, _BORDER:-_BORDER, _BORDER:-_BORDER]
-    field = gradient * gradient
-    energy = np.abs(field)
-    count = np.maximum(valid.sum((1, 2), keepdims=True), 1).astype(np.float32)
-    typical = (np.sqrt(energy).sum((1, 2), keepdims=True) / count) ** 2
-    field *= 1 / (energy + (_FAINT_EDGE * typical + 1e-2))
-    field -= field.sum((1, 2), keepdims=True) / count
-    field *= valid
-    return field
+    across, down = (cv2.Scharr(tall, cv2.CV_32F, x, 1 - x).reshape(patches.shape) for x in (1, 0))
+    inner = np.s_[:, _BORDER:-_BORDER, _BORDER:-_BORDER]
+    valid = np.zeros(patches.shape, np.float32)
+    valid[inner] = np.isfinite(across + down)[inner]
+    # Real planes with their borders on are several times as quick as complex views without.
+    for plane in (across, down):
+        cv2.patchNaNs(plane.reshape(tall.shape), 0)
+        plane *= valid
+
+    def mean(planes: np.ndarray) -> np.ndarray:
+        return np.einsum("nij->n", planes)[:, None, None] / count
+
+    count = np.maximum(np.einsum("nij->n", valid), 1)[:, None, None]
+    imaginary = across * down
+    imaginary *= 2
+    energy = np.square(across, out=across) + np.square(down, out=down)
+    energy += _FAINT_EDGE * mean(np.sqrt(energy)) ** 2 + 1e-2
+    parts = np.subtract(across, down, out=across), imaginary
+    for part in parts:
+        part /= energy
+        part -= mean(part)
+        part *= valid
+    return cv2.merge([part.reshape(tall.shape) for part in parts]).view(np.complex64).reshape(patches.shape)[inner]
 
 
 def correlation_surfaces(blocks: np.ndarray, areas: np.ndarray) -> np.ndarray:
@@ -101,11 +112,17 @@ def correlation_surfaces(blocks: np.ndarray, areas: np.ndarray) -> np.ndarray:
     blocks, areas: complex (count, rows, columns), from `orientation_field`; the areas are the larger.
     Returns (count, shifts down, shifts right), where [:, 0, 0] puts a block in its area's top left corner.
     """
-    size = [fft.next_fast_len(length) for length in areas.shape[1:]]
-    cross = fft.fft2(areas, size) * fft.fft2(blocks, size).conj()
-    whole = fft.ifft2(cross, overwrite_x=True).real
+    size = [cv2.getOptimalDFTSize(length) for length in areas.shape[1:]]  # OpenCV's is four times as quick as SciPy's
     rows, columns = np.subtract(areas.shape[1:], blocks.shape[1:]) + 1
-    return whole[:, :rows, :columns] / np.maximum(whole.std((1, 2), keepdims=True), 1e-6)
+    surfaces = np.zeros((len(blocks), rows, columns), np.float32)
+    padded = np.zeros((2, *size), np.complex64)
+    first, second = padded.view(np.float32).reshape(2, *size, 2)
+    for surface, block, area in zip(surfaces, blocks, areas):
+        padded[0, : block.shape[0], : block.shape[1]], padded[1, : area.shape[0], : area.shape[1]] = block, area
+        cross = cv2.mulSpectrums(cv2.dft(second), cv2.dft(first), 0, conjB=True)
+        whole = cv2.extractChannel(cv2.idft(cross, cross, cv2.DFT_SCALE), 0)
+        surface[:] = whole[:rows, :columns] / max(cv2.norm(whole) / math.sqrt(area.size), 1e-6)
+    return surfaces
 
 
 def subpixel_peaks(surfaces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

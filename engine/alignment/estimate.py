@@ -18,6 +18,7 @@ from .features import keypoint_guess
 from .local import fit_local_shifts
 from .pyramid import MapFunction, Pyramid
 from .refine import TiePointFit, refine
+from .rotations import rotated_guesses
 from .search import InitialGuess, coarse_search, wide_search
 from .warp import Warp
 
@@ -114,22 +115,8 @@ def _far_guesses(pair: ImagePair, georeferenced: bool) -> Iterator[InitialGuess 
     if (matrix := keypoint_guess(pair)) is not None:
         yield coarse_search(pair, matrix, size=280, blocks=16, reach=0.04)
     if not georeferenced:
-        for guess in _rotated_guesses(pair):
+        for guess in rotated_guesses(pair):
             yield coarse_search(pair, guess.matrix, size=280, blocks=16, reach=0.04)
-
-
-def _rotated_guesses(pair: ImagePair) -> list[InitialGuess]:
-    """The best few of every rotation and a range of scales, for images whose keypoints are not alike."""
-    fixed, moving = pair.fixed.covered, pair.moving.covered
-    alone = ImagePair(pair.fixed, pair.moving, map)
-
-    def attempt(complex_scale: complex) -> InitialGuess | None:
-        start = affine.similarity(complex_scale, affine.centre(fixed), affine.centre(moving))
-        return coarse_search(alone, start, size=110, blocks=9, reach=0.25)
-
-    scales = math.sqrt(moving.size / fixed.size) * 1.16 ** np.arange(-3, 4)
-    complex_scales = [cmath.rect(scale, math.radians(degrees)) for scale in scales for degrees in range(0, 360, 9)]
-    return sorted(filter(None, pair.map(attempt, complex_scales)), key=lambda guess: -guess.score)[:4]
 
 
 def _summary(pair: ImagePair, fit: TiePointFit, guess: InitialGuess) -> Alignment:

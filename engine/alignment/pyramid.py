@@ -70,23 +70,32 @@ class Pyramid:
         found = Window((window.top + top) * factor, (window.left + left) * factor, rows * factor, columns * factor)
         return found & self.bounds
 
-    def patch(self, matrix: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-        """An array whose pixel p shows the image at `matrix` @ (p, 1), taken from the level that suits its scale."""
-        wanted = power_of_two(abs(affine.scale_rotation(matrix)) * 1.42)
-        if wanted >= self.base:
-            factor, window, plane = self.level(wanted)
-        else:
-            factor = wanted
-            window = coarsened(affine.footprint(matrix, Window(0, 0, *shape)), factor).grown(3)
-            plane = self._read(window, factor)
-        inside = affine.compose(affine.inverse(affine.upscaling(factor)), matrix)
-        inside[:, 2] -= window.left, window.top
-        on_pixels = np.allclose(inside, np.column_stack([np.eye(2), inside[:, 2].round()]), rtol=0, atol=1e-6)
+    def patches(self, matrices: np.ndarray, side: int) -> np.ndarray:
+        """A square for each of (count, 2, 3) `matrices`, whose pixel p shows the image at that matrix @ (p, 1).
+
+        They come from the level that suits the first one's scale.
+        """
+        wanted = power_of_two(abs(affine.scale_rotation(matrices[0])) * 1.42)
+        factor, window, plane = self.level(wanted)
+        factor = wanted if wanted < self.base else factor
+        inside = (matrices - [0, 0, (factor - 1) / 2]) / factor
+        whole = np.dstack([np.broadcast_to(np.eye(2), (len(inside), 2, 2)), inside[..., 2].round()])
+        on_pixels = np.abs(inside - whole).max() < 1e-6
         flags = cv2.WARP_INVERSE_MAP | (cv2.INTER_NEAREST if on_pixels else cv2.INTER_LINEAR)
-        return _warped(plane, inside, shape, flags)
+        squares = np.empty((len(matrices), side, side), np.float32)
+        for square, matrix in zip(squares, inside):
+            if factor < self.base:
+                window = affine.footprint(matrix, Window(0, 0, side, side)).grown(3)
+                plane = self._read(window, factor)
+            matrix[0, 2] -= window.left
+            matrix[1, 2] -= window.top
+            square[:] = _warped(plane, matrix, square.shape, flags)
+        return squares
 
     def _read(self, window: Window, factor: int) -> np.ndarray:
         image = self.source.read(window, factor)
+        if image.valid.all():
+            return image.grey()
         # Specks of nodata repeat their neighbours, and do less harm so than as holes that each void many gradients.
         valid = cv2.morphologyEx(image.valid.view(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
         return np.where(valid, image.grey(), np.float32(np.nan))
@@ -114,6 +123,8 @@ def _halved(window: Window, plane: np.ndarray) -> tuple[Window, np.ndarray]:
     """Means of the valid pixels in each 2 x 2, so that stripes and specks of nodata do not spread."""
     half = coarsened(window, 2)
     even = Window(2 * half.top, 2 * half.left, 2 * half.rows, 2 * half.columns)
+    if even == window and np.isfinite(plane).all():
+        return half, cv2.resize(plane, half.shape[::-1], interpolation=cv2.INTER_AREA)
     total, count = np.zeros((2, *even.shape), np.float32)
     valid = np.isfinite(plane)
     np.copyto(total[window.within(even)], plane, where=valid)

@@ -186,6 +186,6 @@ def test_a_large_scene_is_read_whole_only_once_and_reduced(monkeypatch):
 def test_a_patch_is_the_same_from_memory_and_from_the_layer(monkeypatch):
     bounds, frame = Window(-13, -7, 384, 384), np.array([[2.0, 0, 40.5], [0, 2, 20.5]])
     layer = ArraySource(GROUND, top=-13, left=-7)
-    held = pyramid.Pyramid(layer, bounds).patch(frame, (20, 20))
+    held = pyramid.Pyramid(layer, bounds).patches(frame[None], 20)
     monkeypatch.setattr(pyramid, "OVERVIEW_PIXELS", 64**2)
-    np.testing.assert_allclose(pyramid.Pyramid(layer, bounds).patch(frame, (20, 20)), held, atol=1e-3)
+    np.testing.assert_allclose(pyramid.Pyramid(layer, bounds).patches(frame[None], 20), held, atol=1e-3)
