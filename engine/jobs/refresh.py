@@ -12,10 +12,9 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..feedback import Feedback
-from ..raster.features import opened_layer
 from ..raster.grid_choice import native_grid
 from ..raster.inputs import open_source
-from ..raster.masks import LAYER_MARK
+from ..raster.masks import LAYER_MARK, opened_layer
 from ..raster.refreshing import Ledger, entries, replace_untouched
 from ..raster.writers import writing
 from ..staging import unwritable

@@ -15,9 +15,10 @@ from ..raster.grid_choice import laid_over
 from ..raster.masks import Polygons
 from ..raster.source import Source
 from ..raster.view import View, enclosing, outline
+from ..verdicts import UNKNOWN
 from ..window import Window
 from .execution.runner import Runner
-from .review import UNKNOWN, Review
+from .review import Review
 
 TILE_SIDE = 1024
 SURVEY_MARGIN = 8192  # pixels of a mask around the result that also tell how it is coded

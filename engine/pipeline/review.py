@@ -9,11 +9,10 @@ import numpy as np
 from ..errors import InputError
 from ..raster.grid import Grid
 from ..raster.masks import Polygons, layer_file_name
+from ..verdicts import UNKNOWN
 from ..window import Window
 
-# Labels, beside 1 for changed and 0 for unchanged.
-REJECTED = 2  # unchanged, although a detector marked it
-UNKNOWN = 255  # as in `training.examples`, which must load without GDAL
+REJECTED = 2  # a label beside 1 for changed and 0: unchanged, although a detector marked it
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
-from osgeo import gdal, ogr
+from osgeo import ogr
 
 from ..errors import InputError
 from ..verdicts import EXAMPLE, FALSE_ALARM, REAL, UNREVIEWED, verdict_of
 from . import crs as systems
-from .gdal_errors import guarded, quiet
+from .gdal_errors import quiet
 from .grid import Grid
-from .masks import LAYER_MARK
+from .masks import layer_file_name, layer_to_read
 
 POINTS_PER_POLYGON, TRIES = 5, 20
 MOST_POINTS = 5000  # with more, a polygon gives one
@@ -20,15 +18,8 @@ MOST_POINTS = 5000  # with more, a polygon gives one
 
 def read_examples(given: str, grid: Grid) -> np.ndarray:
     """EXAMPLE records on `grid`, also those that lie off it. `given` is a path, or `path|layername=name`."""
-    path, _, layer_name = given.partition(LAYER_MARK)
-    name = os.path.basename(path)
-    with guarded(
-        lambda cause: InputError(f"'{name}' cannot be read ({cause}): choose points or polygons as examples.")
-    ):
-        dataset = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
-        layer = dataset.GetLayerByName(layer_name) if layer_name else dataset.GetLayer(0)
-        if layer is None:
-            raise RuntimeError("no such layer")
+    name = layer_file_name(given)
+    with layer_to_read(given, "choose points or polygons as examples") as (_, layer):
         field, own_crs = layer.GetLayerDefn().GetFieldIndex("review"), systems.wkt(layer.GetSpatialRef())
         judged = [
             (verdict == REAL, shape.GetLinearGeometry())

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from osgeo import gdal, ogr
+from osgeo import ogr
 
 from ..errors import InputError
 from . import crs as systems
-from .gdal_errors import guarded, quiet
-from .masks import LAYER_MARK, Polygons, layer_file_name
-from .writers import abandon
+from .gdal_errors import quiet
+from .masks import Polygons, layer_file_name, layer_to_read
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +30,7 @@ class Features:
     def read(cls, given: str, crs: str) -> Features:
         """`given` is a path, or `path|layername=name`. The shapes are brought into `crs`, if there is one."""
         name, rows, shapes, shapeless = layer_file_name(given), [], [], 0
-        failure = guarded(lambda cause: InputError(f"'{name}' cannot be read ({cause}): choose a layer of regions."))
-        with failure, opened_layer(given) as (dataset, layer):
+        with layer_to_read(given, "choose a layer of regions") as (dataset, layer):
             own_crs, files = systems.wkt(layer.GetSpatialRef()), tuple(dataset.GetFileList() or ())
             convert = None if systems.same(own_crs, crs) else systems.transformation(own_crs, crs)
             fields = tuple(field.GetName() for field in layer.schema)
@@ -53,20 +49,6 @@ class Features:
         return cls(
             fields, rows, polygons, points, measures[:, 6] * area_scale(points[:, 0], points[:, 1], crs), crs, shapeless
         )
-
-
-@contextmanager
-def opened_layer(given: str, *, update: bool = False) -> Iterator[tuple[gdal.Dataset, ogr.Layer]]:
-    """Use it inside `guarded`."""
-    path, _, name = given.partition(LAYER_MARK)
-    dataset = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR | (gdal.OF_UPDATE if update else 0))
-    try:
-        layer = dataset.GetLayerByName(name) if name else dataset.GetLayer(0)
-        if layer is None:
-            raise RuntimeError("no such layer")
-        yield dataset, layer
-    finally:
-        abandon(dataset)
 
 
 def valid_polygon(shape: ogr.Geometry | None) -> ogr.Geometry | None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +19,7 @@ from .grid import Grid
 from .inputs import Raster, RasterLike, open_source
 from .source import Source
 from .view import View
+from .writers import abandon
 
 LAYER_MARK = "|layername="
 
@@ -33,16 +36,11 @@ class Polygons:
     @classmethod
     def read(cls, given: str, crs: str, *, where: str | None = None) -> Polygons:
         """`given` is a path, or `path|layername=name`. `where` is an attribute filter, never a user's text."""
-        path, _, layer_name = given.partition(LAYER_MARK)
-        name = os.path.basename(path)
-        with guarded(lambda cause: InputError(f"'{name}' cannot be read ({cause}): choose polygons or a raster.")):
-            dataset = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
-            layer = dataset.GetLayerByName(layer_name) if layer_name else dataset.GetLayer(0)
-            if layer is None:
-                raise RuntimeError("no such layer")
+        name = layer_file_name(given)
+        with layer_to_read(given, "choose polygons or a raster") as (dataset, layer):
             layer.SetAttributeFilter(where)
             fields = tuple(field.GetName().lower() for field in layer.schema)
-            own_crs = systems.wkt(layer.GetSpatialRef())
+            own_crs, files = systems.wkt(layer.GetSpatialRef()), tuple(dataset.GetFileList() or ())
             found = [shape.GetLinearGeometry() for feature in layer if (shape := feature.GetGeometryRef())]
         areas = [shape for shape in found if shape.GetDimension() == 2 and not shape.IsEmpty()]
         if found and not areas:
@@ -57,7 +55,7 @@ class Polygons:
                         areas.append(shape)
         boxes = np.array([shape.GetEnvelope() for shape in areas]).reshape(-1, 4)
         shapes = tuple(bytes(shape.ExportToWkb()) for shape in areas)
-        return cls(shapes, boxes, tuple(dataset.GetFileList() or ()), fields)
+        return cls(shapes, boxes, files, fields)
 
     def covers(self, grid: Grid, window: Window) -> np.ndarray:
         """The pixels whose centres lie in a polygon."""
@@ -110,6 +108,28 @@ class RasterMask:
 def layer_file_name(given: str) -> str:
     """The file's name in a path, or in `path|layername=name`."""
     return os.path.basename(given.partition(LAYER_MARK)[0])
+
+
+@contextmanager
+def opened_layer(given: str, *, update: bool = False) -> Iterator[tuple[gdal.Dataset, ogr.Layer]]:
+    """Use it inside `guarded`."""
+    path, _, name = given.partition(LAYER_MARK)
+    dataset = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR | (gdal.OF_UPDATE if update else 0))
+    try:
+        layer = dataset.GetLayerByName(name) if name else dataset.GetLayer(0)
+        if layer is None:
+            raise RuntimeError("no such layer")
+        yield dataset, layer
+    finally:
+        abandon(dataset)
+
+
+@contextmanager
+def layer_to_read(given: str, remedy: str) -> Iterator[tuple[gdal.Dataset, ogr.Layer]]:
+    """A user's layer. Any failure of GDAL's in the block is one sentence, which ends in `remedy`."""
+    failure = guarded(lambda cause: InputError(f"'{layer_file_name(given)}' cannot be read ({cause}): {remedy}."))
+    with failure, opened_layer(given) as opened:
+        yield opened
 
 
 def is_vector(given: RasterLike) -> bool:

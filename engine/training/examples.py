@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..lazy import cv2
+from ..verdicts import UNKNOWN as UNKNOWN
 
-UNKNOWN = 255
 GAP = 3  # the label of unchanged ground between two close buildings
 _PACKING = 32  # steps of a packed image per unit of the 0 to 255 scale
 
