@@ -25,7 +25,7 @@ class Stretch:
     @classmethod
     def learn(cls, pixels: np.ndarray, rgb_bands: tuple[int, ...] | None = None) -> Stretch:
         """From valid `pixels`, (bands, count). By default the first three bands are red, green and blue."""
-        pixels = pixels[:, :: (pixels.shape[1] // 100_000) | 1]
+        pixels = np.ascontiguousarray(pixels[:, :: (pixels.shape[1] // 100_000) | 1])
         low, high = np.percentile(pixels, STRETCH_PERCENTILES, axis=1)
         nearly_flat = high <= low
         low, high = np.where(nearly_flat, pixels.min(1), low), np.where(nearly_flat, pixels.max(1), high)

@@ -107,6 +107,8 @@ class GridScene:
             pixels = pixels if pixels.size else np.zeros((len(pixels), 1))  # a date of a series may be all cloud
             views.append(replace(view, stretch=Stretch.learn(pixels, view.source.rgb_bands)))
         reader = replace(self.reader, views=tuple(views))
+        if pieces[0][0] == self.bounds:
+            reader.hold(pieces[0][1])
         tiles = [reader.tile(dates, window, window) for window, dates in pieces]
         return reader, tiles, max(round(valid_share * self.bounds.size), 1)
 
@@ -118,8 +120,10 @@ class GridScene:
         windows, tried, last = [self.bounds], count, True
         if self.bounds.size > 1.2 * budget:
             windows, last = self.bounds.spread(side, count), False
-        pieces = list(zip(windows, self.map(self.reader.pixels, windows)))
-        counts = [int(dates[-1][1].sum()) for _, dates in pieces]
+        # A small scene is one piece, so there the threads take a date each.
+        read = [self.reader.pixels(self.bounds, self.map)] if last else self.map(self.reader.pixels, windows)
+        pieces = list(zip(windows, read))
+        counts = [np.count_nonzero(dates[-1][1]) for _, dates in pieces]
         while sum(counts) < budget / 4 and not last:  # mostly nodata: look closer, in the end everywhere
             tried *= 8
             last = tried * side**2 >= self.bounds.size
@@ -148,5 +152,5 @@ class GridScene:
 
 
 def _thinned(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    step = 3 if valid.sum() > 20_000 else 1
-    return values[:, ::step, ::step][:, valid[::step, ::step]]
+    step = 3 if np.count_nonzero(valid) > 20_000 else 1
+    return values[:, ::step, ::step].reshape(len(values), -1).compress(valid[::step, ::step].ravel(), 1)

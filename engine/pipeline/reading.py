@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from ..alignment.pyramid import MapFunction
 from ..image import Tile
 from ..raster.grid import Grid
 from ..raster.masks import Polygons, RasterMask
@@ -23,6 +25,14 @@ class TileReader:
     views: tuple[View, ...]  # the earlier dates, then the later one
     exclude: Polygons | RasterMask | None = None
     is_series: bool = False
+    _held: list[Pixels] = field(default_factory=list, init=False)  # so `replace` drops them
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_held": []}
+
+    def hold(self, pixels: list[Pixels]) -> None:
+        """Keep the whole grid's `pixels`, so that a small scene is resampled only once."""
+        self._held[:] = pixels
 
     @property
     def grid(self) -> Grid:
@@ -45,9 +55,12 @@ class TileReader:
         views[index] = view
         return replace(self, views=tuple(views))
 
-    def pixels(self, window: Window) -> list[Pixels]:
+    def pixels(self, window: Window, map: MapFunction = map) -> list[Pixels]:
         """Each date's values, and where it can be compared. The last date's validity is the tile's."""
-        *earlier, (after, valid) = (view.pixels(window) for view in self.views)
+        if self._held and window & self.grid.bounds == window:
+            part = (..., *window.within(self.grid.bounds))
+            return [(values[part].copy(), valid[part].copy()) for values, valid in self._held]
+        *earlier, (after, valid) = map(lambda view: view.pixels(window), self.views)
         valid &= np.logical_or.reduce([usable for _, usable in earlier])
         if self.exclude:
             valid &= ~self.exclude.covers(self.grid, window)

@@ -11,7 +11,7 @@ from typing import Callable
 import numpy as np
 from osgeo import gdal
 
-CACHE_BYTES = 256 << 20
+CACHE_BYTES = 48 << 20
 MAX_CACHE_BYTES = 2 << 30
 MAX_IDLE_HANDLES = 128
 
@@ -43,7 +43,7 @@ class ChunkCache:
                 del self._idle[:-MAX_IDLE_HANDLES]
 
     def chunk(self, key: tuple[str, int, int], load: Callable[[], Chunk], reserve: int) -> Chunk:
-        """The chunk under `key`, loaded once. `reserve` is the room that this source needs for a row of tiles."""
+        """The chunk under `key`, loaded once. `reserve` is the room that this source needs for the next tiles."""
         with self._key_lock(*key):
             with self._lock:
                 if key in self._chunks:

@@ -144,12 +144,14 @@ def _located(
         return Fill(colour, np.ones((1, 1), bool), shape, False, bool(_rim(held).any()))
     if known is not None:
         held |= known
+    least = max(MIN_HOLE**2 * held.size / (shape[0] * shape[1]), 16)
+    if _rim(held).mean() < MIN_BORDER_SHARE and (colour.exact != 0 or held.sum() < least):
+        return None  # too little for a collar or a gap
     count, labels, stats, _ = cv2.connectedComponentsWithStats(held.view(np.uint8), connectivity=4)
     contact = np.bincount(_rim(labels), minlength=count) / _rim(labels).size
     contact[0] = 0
     collared = contact.sum() >= MIN_BORDER_SHARE and contact.max() >= MIN_BORDER_SHARE / 2
     at_border = (contact >= MIN_BORDER_SHARE / 6) & collared
-    least = max(MIN_HOLE**2 * held.size / (shape[0] * shape[1]), 16)
     # Inside, only pure black is fill: white is as likely a roof, and nearly black a pond.
     inside = (stats[:, 4] >= least) & (colour.exact == 0) & (kind not in ("height", "index"))
     inside[0] = False

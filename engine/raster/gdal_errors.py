@@ -9,7 +9,7 @@ from typing import Callable
 
 from osgeo import gdal
 
-CACHE_BYTES = 96 << 20
+CACHE_BYTES = 48 << 20
 _cache_lock = threading.Lock()
 _saved_cache_sizes: list[int] = []
 
@@ -51,7 +51,7 @@ def quiet() -> Iterator[None]:
 
 @contextmanager
 def small_cache() -> Iterator[None]:
-    """Cap GDAL's block cache, which would otherwise fill a twentieth of the memory with blocks already written."""
+    """Cap GDAL's block cache, which would otherwise fill a twentieth of the memory with blocks that are done with."""
     with _cache_lock:
         _saved_cache_sizes.append(gdal.GetCacheMax())
         gdal.SetCacheMax(min(gdal.GetCacheMax(), CACHE_BYTES))

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..feedback import Feedback
 from .describing import COLOUR_TAGS, describe
 from .fill import find_fill, is_mask
-from .gdal_errors import guarded
+from .gdal_errors import guarded, small_cache
 from .georeferencing import Georeferencing
 from .source import Source, open_dataset, unreadable
 
@@ -69,7 +69,7 @@ def open_source(
     label = f"'{file_name}'" if name in (file_name, os.path.splitext(file_name)[0]) else f"'{name}' ({file_name})"
     dataset = open_dataset(path, label, raster.open_options)
     _check_size(dataset, label)
-    with guarded(unreadable(label)):
+    with small_cache(), guarded(unreadable(label)):
         everything = [dataset.GetRasterBand(number) for number in range(1, dataset.RasterCount + 1)]
         tagged = [band for band in everything[1:] if band.GetColorInterpretation() == gdal.GCI_AlphaBand]
         alphas = [band.GetBand() for band in tagged if is_mask(band)]

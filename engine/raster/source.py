@@ -25,6 +25,7 @@ from .georeferencing import Georeferencing
 CHUNK_SIDE = 512
 STRIP_ROWS = 128
 TILE_ROW_HEIGHT = 1024  # a tile and its margins
+MAX_RESERVE = 128 << 20  # bytes of the cache, for a file that is not striped
 
 
 def unreadable(label: str) -> Callable[[str], InputError]:
@@ -132,7 +133,9 @@ class Source:
     def _assemble(self, window: Window, values: np.ndarray, valid: np.ndarray) -> None:
         rows, columns = self._chunk_shape()
         pixel_bytes = len(self.bands) * self.dtype.itemsize + 1
-        reserve = self.columns * (TILE_ROW_HEIGHT + rows) * pixel_bytes if columns >= self.columns else 0
+        reserve = self.columns * (TILE_ROW_HEIGHT + rows) * pixel_bytes
+        if columns < self.columns:  # only what neighbouring tiles share
+            reserve = min((TILE_ROW_HEIGHT + 2 * rows) * (TILE_ROW_HEIGHT + 3 * columns) * pixel_bytes, MAX_RESERVE)
         for top in range(window.top // rows * rows, window.bottom, rows):
             for left in range(window.left // columns * columns, window.right, columns):
                 chunk = Window(top, left, rows, columns) & self.bounds

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -162,22 +162,43 @@ class View:
             return self.source.read(moved, means)
 
         parts = SUBPIXELS if any(self.source.blended) else 1
-        x, y = (np.floor(interpolate(plane * parts + 0.5, down, across)) / parts for plane in nodes)
+        x, y = (interpolate(plane * parts + 0.5, down, across) for plane in nodes)
+        for plane in (x, y):
+            np.floor(plane, out=plane)
+            plane *= 1 / parts
         whole = Window(0, 0, self.source.rows // means[0], self.source.columns // means[1])
         inside = _inside(x, y, whole, 0)
         if not inside.any():
             return self._nothing(window)
-        needed = enclosing(x[inside], y[inside]).grown(5) & whole
-        maps = [np.where(inside, p - origin, 0).astype(np.float32) for p, origin in ((x, needed.left), (y, needed.top))]
+        needed = enclosing(*(np.array(cv2.minMaxLoc(p, inside.view(np.uint8))[:2]) for p in (x, y))).grown(5) & whole
+        maps, outside = np.empty((2, *window.shape), np.float32), ~inside
+        for made, plane, origin in zip(maps, (x, y), (needed.left, needed.top)):
+            np.copyto(plane, origin, where=outside)
+            np.subtract(plane, origin, out=made)
+        del x, y, plane
         values, valid = self.source.read(needed, means)
         if not valid.all():
             values = fill_nodata(values, valid)
             inside &= cv2.remap(valid.view(np.uint8), *maps, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE) > 0
-        planes = [
-            (_blurred(band, scale / step), cv2.INTER_CUBIC) if blended else (band, cv2.INTER_NEAREST)
-            for band, blended in zip(values, self.source.blended)
-        ]
-        return np.stack([cv2.remap(band, *maps, how, borderMode=cv2.BORDER_REPLICATE) for band, how in planes]), inside
+        return _remapped(values, self.source.blended, maps, scale / step), inside
+
+
+def _remapped(values: np.ndarray, blended: list[bool], maps: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Each band at the columns and rows in `maps`: cubic where it is `blended`, else the nearest pixel."""
+    made = np.empty((len(values), *maps.shape[1:]), np.float32)
+    remap = partial(cv2.remap, map1=maps[0], map2=maps[1], borderMode=cv2.BORDER_REPLICATE)
+    smooth = np.flatnonzero(blended).tolist()
+    while len(smooth) >= 3:  # OpenCV takes four channels at once in less time than two apart
+        group, smooth = smooth[:4], smooth[4:]
+        merged = cv2.merge([_blurred(values[index], widths) for index in group] + [values[0]] * (4 - len(group)))
+        merged = remap(merged, interpolation=cv2.INTER_CUBIC)
+        for channel, index in enumerate(group):
+            cv2.extractChannel(merged, channel, made[index])
+    for index in smooth:
+        made[index] = remap(_blurred(values[index], widths), interpolation=cv2.INTER_CUBIC)
+    for index in np.flatnonzero(np.logical_not(blended)):
+        made[index] = remap(values[index], interpolation=cv2.INTER_NEAREST)
+    return made
 
 
 def _lattice(window: Window) -> tuple[tuple[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:

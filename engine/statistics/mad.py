@@ -51,7 +51,7 @@ def mad(stacked: np.ndarray, earlier_bands: int, weights: np.ndarray | None = No
 
 def irmad(stacked: np.ndarray, earlier_bands: int, rounds: int) -> MadTransform:
     """MAD refitted with each pixel weighted by its probability of no change, until the correlations settle."""
-    stacked = stacked.astype(np.float64)
+    stacked = np.ascontiguousarray(stacked, np.float64)
     fitted = mad(stacked, earlier_bands)
     for _ in range(rounds - 1):
         unchanged = _chi_square_tail(fitted.chi_square(stacked), len(fitted.weights))
