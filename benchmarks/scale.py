@@ -1,4 +1,4 @@
-"""Time, peak memory and serial share on mosaics of the buildings pairs, each run in a process of its own."""
+"""Time and peak memory on mosaics of the buildings pairs, each run in a process of its own."""
 
 from __future__ import annotations
 
@@ -12,11 +12,9 @@ import time
 from pathlib import Path
 from xml.sax.saxutils import escape
 
-import cv2
 from osgeo import gdal
 
-from changescope.engine import detect_changes
-from changescope.engine.pipeline.scoring import TileJob
+from changescope.engine import detect_changes, threads
 from changescope.engine.window import Window
 
 PAIR_SIDE = 1024
@@ -58,27 +56,11 @@ def cost(*command: str) -> tuple[float, float]:
     return time.perf_counter() - began, usage.ru_maxrss / 2**20
 
 
-def child(method: str, before: str, after: str, work: str) -> None:
+def child(method: str, before: str, after: str, work: str, cores: str) -> None:
+    threads.core_count = lambda: int(cores)
     options = {"method": "classic", "settings": {"method": "mad"}} if method == "mad" else {"method": method}
     options.update({} if method == "mad" else {"regions": f"{work}/r.gpkg"})
     detect_changes(before, after, align=False, output=f"{work}/m.tif", score=f"{work}/s.tif", **options)
-
-
-def serial_share(*job: str) -> float:
-    """The share of processor time spent outside the tile function, which a cluster cannot take over."""
-    in_tiles, score_tile = [], TileJob.__call__
-
-    def timed(job: TileJob, core: Window) -> object:
-        began = time.thread_time()
-        scored = score_tile(job, core)
-        in_tiles.append(time.thread_time() - began)
-        return scored
-
-    cv2.setNumThreads(1)  # OpenCV's own threads would count as outside
-    TileJob.__call__, began = timed, time.process_time()
-    child(*job)
-    TileJob.__call__ = score_tile
-    return 1 - sum(in_tiles) / (time.process_time() - began)
 
 
 def main() -> None:
@@ -87,7 +69,9 @@ def main() -> None:
     cli.add_argument("methods", nargs="+", help="detectors, or 'mad', which is also timed against Orfeo ToolBox's")
     cli.add_argument("--sides", type=int, nargs="+", default=[2560, 8192], help="of the mosaics, in pixels")
     cli.add_argument("--layout", choices=LAYOUTS, default="tiled")
-    cli.add_argument("--serial", action="store_true", help="measure the serial share instead")
+    cli.add_argument(
+        "--cores", default=str(threads.core_count()), help="start the threads of so many, for their memory"
+    )
     arguments = cli.parse_args()
     pairs = sorted((arguments.scenes / "buildings").iterdir())
     for side in arguments.sides:
@@ -97,10 +81,9 @@ def main() -> None:
                 for name in ("before.tif", "after.tif")
             )
             for method in arguments.methods:
-                if arguments.serial:
-                    print(f"{method}: {serial_share(method, before, after, work):.1%} serial", flush=True)
-                    continue
-                seconds, memory = cost(sys.executable, __file__, "--child", method, before, after, work)
+                seconds, memory = cost(
+                    sys.executable, __file__, "--child", method, before, after, work, arguments.cores
+                )
                 print(f"{method}, {side**2 / 1e6:.1f} Mpx: {seconds:.1f} s, {memory:.2f} GiB", flush=True)
                 if method == "mad" and (orfeo := shutil.which("otbcli_MultivariateAlterationDetector")):
                     os.environ["OTB_LOGGER_LEVEL"] = "CRITICAL"

@@ -15,10 +15,10 @@ _TURNS = np.radians(np.arange(-8, 8.5, 1))
 
 def smoothed(ring: np.ndarray) -> np.ndarray:
     """The ring without its stairs. One of a few pixels stays as it is."""
-    points = _edge_middles(ring)
-    if len(points) < 14:
+    if np.abs(_rolled(ring, 1) - ring).sum() < 14:
         return ring
-    points = 0.5 * points + 0.25 * (np.roll(points, 1, 0) + np.roll(points, -1, 0))
+    points = _edge_middles(ring)
+    points = 0.5 * points + 0.25 * (_rolled(points, 1) + _rolled(points, -1))
     origin = points[0]  # OpenCV works in float32
     kept = cv2.approxPolyDP((points - origin).astype(np.float32), SMOOTH_TOLERANCE, True)[:, 0] + origin
     return kept if len(kept) >= 4 else ring
@@ -30,14 +30,15 @@ def squared(ring: np.ndarray, angle: float) -> np.ndarray | None:
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     origin, upright = points[0], (points - points[0]) @ turn
     axis = np.abs(_tangents(upright)).argmin(1)  # the coordinate that stays the same along each wall
-    starts = np.flatnonzero(axis != np.roll(axis, 1))
+    starts = np.flatnonzero(axis != _rolled(axis, 1))
     if len(starts) < 4:
         return None
-    across = np.roll(upright[np.arange(len(axis)), axis], -starts[0])
-    walls = np.split(across, starts[1:] - starts[0])
-    shortest = np.clip(WALL_SHARE * np.sqrt(abs(area(ring))), SHORTEST_WALL, LONGEST_JOG)
-    levels, first_axis = _without_jogs([wall.tolist() for wall in walls], int(axis[starts[0]]), float(shortest))
-    corners = np.column_stack([levels, np.roll(levels, -1)])
+    across = _rolled(upright[np.arange(len(axis)), axis], -starts[0])
+    cuts = [*(starts - starts[0]).tolist(), len(across)]
+    walls = [across[start:stop].tolist() for start, stop in zip(cuts, cuts[1:])]
+    shortest = min(max(WALL_SHARE * abs(area(ring)) ** 0.5, SHORTEST_WALL), LONGEST_JOG)
+    levels, first_axis = _without_jogs(walls, int(axis[starts[0]]), shortest)
+    corners = np.column_stack([levels, levels[1:] + levels[:1]])
     corners[1 - first_axis :: 2] = corners[1 - first_axis :: 2, ::-1].copy()
     return corners @ turn.T + origin
 
@@ -47,38 +48,41 @@ def wall_angle(ring: np.ndarray) -> float:
     points = _edge_middles(ring)
     points = points - points[0]
     rough = np.angle(((_tangents(points) @ [1, 1j]) ** 4).sum()) / 4
-
-    def crowding(angle: float) -> float:
-        """Seen along a wall, its points fall together."""
-        upright = (points @ [1, 1j]) * np.exp(-1j * angle)
-        total = 0.0
-        for place in (upright.real - upright.real.min(), upright.imag - upright.imag.min()):
-            counts = np.convolve(np.bincount((4 * place).astype(np.intp)), [1, 2, 3, 4, 3, 2, 1])
-            total += float(counts @ counts)
-        return total
-
-    return float(max(rough + _TURNS, key=crowding))
+    angles = rough + _TURNS
+    upright = (points @ [1, 1j]) * np.exp(-1j * angles)[:, None]
+    places = np.concatenate([upright.real, upright.imag])
+    # Seen along a wall, its points fall together. Each row counts them in quarters of a pixel, with room for the blur.
+    bins = (4 * (places - places.min(1, keepdims=True))).astype(np.intp)
+    width = int(bins.max()) + 7
+    counts = np.bincount((bins + width * np.arange(len(bins))[:, None]).ravel(), minlength=width * len(bins))
+    blurred = np.convolve(counts.astype(float), [1.0, 2, 3, 4, 3, 2, 1])[: len(counts)].reshape(2, len(angles), width)
+    return float(angles[np.einsum("ijk,ijk->j", blurred, blurred).argmax()])
 
 
 def area(ring: np.ndarray) -> float:
     """Signed, in square pixels."""
     x, y = (ring - ring[0]).T
-    return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+    return float(x @ _rolled(y, -1) - y @ _rolled(x, -1)) / 2
+
+
+def _rolled(rows: np.ndarray, steps: int) -> np.ndarray:
+    """`np.roll` along the first axis, which for so few rows takes five times as long."""
+    return np.concatenate([rows[-steps:], rows[:-steps]])
 
 
 def _edge_middles(ring: np.ndarray) -> np.ndarray:
     """The middle of each pixel edge, in an order that does not depend on how the ring was traced."""
     ring = ring if area(ring) > 0 else ring[::-1]
-    steps = np.roll(ring, -1, 0) - ring
+    steps = _rolled(ring, -1) - ring
     lengths = np.abs(steps).sum(1).round().astype(np.intp)
     units = np.repeat(np.sign(steps), lengths, 0)
     points = ring[0] + np.cumsum(units, 0) - units / 2
-    return np.roll(points, -np.lexsort(points.T)[0], 0)
+    return _rolled(points, -np.lexsort(points.T)[0])
 
 
 def _tangents(points: np.ndarray) -> np.ndarray:
-    reach = int(np.clip(len(points) // 24, 1, 3))
-    return np.roll(points, -reach, 0) - np.roll(points, reach, 0)
+    reach = min(max(len(points) // 24, 1), 3)
+    return _rolled(points, -reach) - _rolled(points, reach)
 
 
 def _without_jogs(walls: list[list[float]], first_axis: int, shortest: float) -> tuple[list[float], int]:

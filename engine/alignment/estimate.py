@@ -57,13 +57,20 @@ class Alignment:
 
 
 def estimate_alignment(
-    fixed: PixelSource, moving: PixelSource, *, georeferenced: bool, local: bool = False, map: MapFunction = map
+    fixed: PixelSource,
+    moving: PixelSource,
+    *,
+    georeferenced: bool,
+    local: bool = False,
+    map: MapFunction = map,
+    cluster: MapFunction | None = None,
 ) -> Alignment | None:
     """Register `moving` to `fixed`, or give None if there is no trustworthy match.
 
     `georeferenced` says that georeferencing put both on one grid, roughly right. Otherwise they may differ in any way
     in position and rotation, and in scale. `local` adds a smooth correction to the affine transform.
     Each image is read whole once, reduced, and after that only in small windows.
+    `cluster` maps over other processes, which then do that first reading of a large image.
     """
     bounds = fixed.bounds, moving.bounds
     if georeferenced:
@@ -71,7 +78,7 @@ def estimate_alignment(
         bounds = bounds[0] & bounds[1].grown(margin), bounds[1] & bounds[0].grown(margin)
     if not (bounds[0].size and bounds[1].size):
         return None
-    pair = ImagePair(Pyramid(fixed, bounds[0], map), Pyramid(moving, bounds[1], map), map)
+    pair = ImagePair(Pyramid(fixed, bounds[0], map, cluster), Pyramid(moving, bounds[1], map, cluster), map)
     if not (pair.fixed.covered.size and pair.moving.covered.size):
         return None
     guess = _trusted_guess(pair, georeferenced)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Callable
 
 import numpy as np
@@ -35,7 +36,9 @@ def coarsened(window: Window, factor: int) -> Window:
 class Pyramid:
     """`bounds` of a source, read whole just once. Planes are float32 on an 8-bit scale, and NaN is nodata."""
 
-    def __init__(self, source: PixelSource, bounds: Window, map: MapFunction = map) -> None:
+    def __init__(
+        self, source: PixelSource, bounds: Window, map: MapFunction = map, cluster: MapFunction | None = None
+    ) -> None:
         self.source, self.bounds = source, bounds
         self.base = 1  # the finest factor held in memory
         while bounds.size > OVERVIEW_PIXELS * self.base**2:
@@ -49,7 +52,8 @@ class Pyramid:
             for top in range(window.top, window.bottom, rows)
             for left in range(window.left, window.right, columns)
         ]
-        for tile, piece in zip(tiles, map(lambda tile: self._read(tile, self.base), tiles)):
+        read = cluster if cluster and self.base > 1 else map
+        for tile, piece in zip(tiles, read(partial(_read, source, self.base), tiles)):
             plane[tile.within(window)] = piece
         self._levels = {self.base: (window, plane)}
         factor = self.base
@@ -86,19 +90,20 @@ class Pyramid:
         for square, matrix in zip(squares, inside):
             if factor < self.base:
                 window = affine.footprint(matrix, Window(0, 0, side, side)).grown(3)
-                plane = self._read(window, factor)
+                plane = _read(self.source, factor, window)
             matrix[0, 2] -= window.left
             matrix[1, 2] -= window.top
             square[:] = _warped(plane, matrix, square.shape, flags)
         return squares
 
-    def _read(self, window: Window, factor: int) -> np.ndarray:
-        image = self.source.read(window, factor)
-        if image.valid.all():
-            return image.grey()
-        # Specks of nodata repeat their neighbours, and do less harm so than as holes that each void many gradients.
-        valid = cv2.morphologyEx(image.valid.view(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
-        return np.where(valid, image.grey(), np.float32(np.nan))
+
+def _read(source: PixelSource, factor: int, window: Window) -> np.ndarray:
+    image = source.read(window, factor)
+    if image.valid.all():
+        return image.grey()
+    # Specks of nodata repeat their neighbours, and do less harm so than as holes that each void many gradients.
+    valid = cv2.morphologyEx(image.valid.view(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
+    return np.where(valid, image.grey(), np.float32(np.nan))
 
 
 def _warped(plane: np.ndarray, matrix: np.ndarray, shape: tuple[int, int], flags: int) -> np.ndarray:

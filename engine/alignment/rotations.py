@@ -47,7 +47,9 @@ def rotated_guesses(pair: ImagePair) -> list[InitialGuess]:
     # A quarter turn of the picture is a half turn of each doubled angle.
     views = np.concatenate([np.rot90(views, quarter, (1, 2)) * np.float32((-1) ** quarter) for quarter in range(4)])
     turns = np.outer([1, 1j, -1, -1j], turns).ravel()
-    areas = block_fields(pair.fixed, Warp(affine.identity()), middle + arms * factor, factor, side + 2 * (radius + slack))
+    areas = block_fields(
+        pair.fixed, Warp(affine.identity()), middle + arms * factor, factor, side + 2 * (radius + slack)
+    )
     blocks = [views[:, top : top + side, left : left + side] for left, top in arms + spread]
 
     width = 2 * radius + 1

@@ -8,34 +8,35 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
-from ..kinds import KINDS_RASTER, NO_KIND
+from ..kinds import KINDS_RASTER
 from ..methods.protocol import Method
 from ..methods.registry import method_named
 from ..pipeline.appearance import KINDS_BANDS
 from ..pipeline.common_grid import Extent
 from ..pipeline.execution.cluster import tile_runner
-from ..pipeline.execution.runner import Runner, thread_count
+from ..pipeline.execution.runner import Runner
 from ..pipeline.execution.spool import Spool
 from ..pipeline.learning import GridScene
 from ..pipeline.masking import MASKED_METHODS, write_cloud_map
 from ..pipeline.opening import Inputs, OpenedScene, open_scene
 from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
 from ..pipeline.ranked_windows import records_writer
-from ..pipeline.regions import find_regions
+from ..pipeline.regions import RegionFinder
 from ..pipeline.reporting import write_report
-from ..pipeline.scoring import TileJob
+from ..pipeline.scoring import SCORE_RASTER, TileJob, storage
 from ..pipeline.writing import write_results
+from ..raster.blocks import BlockWriter
 from ..raster.examples import read_examples
-from ..raster.grid import Grid
 from ..raster.inputs import Raster, RasterLike
-from ..raster.writers import RasterWriter
 from ..staging import Staging
+from ..threads import scoring_threads
 from ..wording import length
 
 MANY_BANDS = 48  # with more, tiles are made small
@@ -84,7 +85,7 @@ def detect_changes(
     min_area: the smallest region kept, in square metres (pixels without a CRS).
     examples: for "detect", points or polygons whose field `review` is "real" or "false alarm", to learn from.
     clean_outlines: smooth the polygons, and square off buildings, in place of following the pixels' edges.
-    executor: where tiles are scored: an executor, a Dask scheduler's address, or by default local threads.
+    executor: where tiles are worked on: an executor, a Dask scheduler's address, or by default local threads.
 
     Raises `ChangeScopeError`, whose message is one sentence for the user.
     """
@@ -114,7 +115,7 @@ def detect_changes(
 
         if clouds and method in MASKED_METHODS:
             opened = opened.without_clouds(tiles_runner)
-        whole = _registered(chosen, opened, align)
+        whole = _registered(chosen, opened, align, tiles_runner)
         scene = whole.of_interest()
         feedback.info(_describe(scene))
         feedback.progress(0.05)
@@ -123,34 +124,30 @@ def detect_changes(
             scorer = chosen.taught(scorer, whole, read_examples(os.fspath(examples), whole.grid))
         for topic, decision in scorer.decisions:
             feedback.info(f"{topic}: {decision}")
-        if executor is None and scorer.max_threads and scorer.max_threads < thread_count():
-            tiles_runner = stack.enter_context(Runner(feedback, workers=scorer.max_threads))
+        side = scorer.tile_side if scene.reader.band_count <= MANY_BANDS else min(scorer.tile_side, 256)
+        threads = scoring_threads(side + 2 * scorer.margin, scene.reader.band_count, scorer.max_threads)
+        scoring_runner = stack.enter_context(Runner(feedback, workers=threads)) if executor is None else tiles_runner
         feedback.progress(0.1)
 
         metadata = {"CHANGESCOPE_METHOD": method, "CHANGESCOPE_SETTINGS": json.dumps(chosen.as_dict(), default=str)}
         metadata["CHANGESCOPE_SCORE"] = "-log10 NFA" if scorer.is_nfa else "strength"
-        side = scorer.tile_side if scene.reader.band_count <= MANY_BANDS else min(scorer.tile_side, 256)
-        spool = Spool(scratch, scene.bounds.tiles(side), scene.valid_pixels)
-        job = TileJob(
-            whole.stretched, scorer, frozenset(paths), bool(polygons_path or report_path), _corner(scene, whole)
-        )
+        spool = Spool(scratch, scene.bounds, side, scene.valid_pixels)
+        grid, with_planes = scene.grid, bool(polygons_path or report_path)
+        job = TileJob(whole.stretched, scorer, grid, side, frozenset(paths), with_planes, _corner(scene, whole))
+        finder, min_pixels = RegionFinder(spool, grid), scorer.min_pixels if min_area is None else 0
         with ExitStack() as writers:
-            layers = _score_tiles(job, spool, scene.grid, tiles_runner, paths, writers)
-            metadata["CHANGESCOPE_THRESHOLD"] = repr(threshold := float(scorer.threshold(spool.sample())))
-            min_pixels = scorer.min_pixels if min_area is None else 0
-            metadata["CHANGESCOPE_LEAST_PIXELS"] = str(min_pixels)
-            for layer in layers:
-                layer.describe(metadata)
-
-        grid, runner = scene.grid, scene.runner
-        found = find_regions(
-            spool, grid, threshold, runner, min_area=min_area or 0, min_pixels=min_pixels, progress=(0.85, 0.9)
-        )
+            _score_tiles(job, spool, finder, scoring_runner, paths, metadata, writers)
+            known = scorer.known_threshold
+            threshold = float(scorer.threshold(spool.sample()) if known is None else known)
+            metadata.update(CHANGESCOPE_THRESHOLD=repr(threshold), CHANGESCOPE_LEAST_PIXELS=str(min_pixels))
+        if known is None:
+            finder.add_spooled(threshold, scene.runner, (0.85, 0.9))
+        found = finder.regions(threshold, min_area=min_area or 0, min_pixels=min_pixels)
         write_results(
             found,
             spool,
             grid,
-            runner,
+            tiles_runner,
             scratch,
             mask_path=mask_path,
             polygons_path=polygons_path,
@@ -172,12 +169,11 @@ def _staged_layers(
     staging: Staging, method: Method, score: PathLike | None, extras: Mapping[str, PathLike], georeferenced: bool
 ) -> dict[str, str]:
     """The paths of the layers that are written while tiles are scored."""
-    paths = {"score": staged_raster(staging, score, np.float32)}
+    paths = {SCORE_RASTER: staged_raster(staging, score, np.float32)}
     for name, path in extras.items():
         if name in method.extra_rasters:
-            paths[name] = staged_raster(
-                staging, path, _storage(name)[0], len(KINDS_BANDS) if name == KINDS_RASTER else 1
-            )
+            bands = len(KINDS_BANDS) if name == KINDS_RASTER else 1
+            paths[name] = staged_raster(staging, path, storage(name)[0], bands)
         elif name in method.extra_points:
             paths[name] = staged_vector(staging, path, georeferenced=georeferenced)
         else:
@@ -186,14 +182,10 @@ def _staged_layers(
     return {name: path for name, path in paths.items() if path}
 
 
-def _storage(raster: str) -> tuple[type[np.generic], float]:
-    """Its type and its nodata."""
-    return (np.uint8, NO_KIND) if raster == KINDS_RASTER else (np.float32, np.nan)
-
-
-def _registered(method: Method, opened: OpenedScene, align: bool) -> GridScene:
-    registered = method.register(opened.scene, opened.aligned) if align else method.register(opened.trusted(), None)
-    return cast(GridScene, registered)
+def _registered(method: Method, opened: OpenedScene, align: bool, runner: Runner) -> GridScene:
+    if align:
+        return cast(GridScene, method.register(opened.scene, partial(opened.aligned, runner=runner)))
+    return cast(GridScene, method.register(opened.trusted(), None))
 
 
 def _corner(part: GridScene, whole: GridScene) -> tuple[int, int]:
@@ -207,24 +199,26 @@ def _describe(scene: GridScene) -> str:
 
 
 def _score_tiles(
-    job: TileJob, spool: Spool, grid: Grid, runner: Runner, paths: Mapping[str, str], writers: ExitStack
-) -> list[RasterWriter]:
-    """Fill the spool, and write the layers in `paths`. Their writers stay open in `writers`."""
-    rasters: dict[str, RasterWriter] = {}
-    points: dict[str, Any] = {}
+    job: TileJob,
+    spool: Spool,
+    finder: RegionFinder,
+    runner: Runner,
+    paths: Mapping[str, str],
+    metadata: Mapping[str, str],
+    writers: ExitStack,
+) -> None:
+    """Fill the finder or the spool, and write the layers in `paths`. Their writers stay open in `writers`."""
+    layers: dict[str, Any] = {}
     for tile, scored in zip(spool.tiles, runner.stream(job, spool.tiles, (0.1, 0.85))):
-        spool.add(tile, scored.score, scored.planes)
-        for name, values in {"score": scored.score[None], **scored.rasters}.items():
-            if name in paths:
-                if name not in rasters:
-                    dtype, nodata = _storage(name)
-                    writer = RasterWriter(
-                        paths[name], grid, dtype, bands=len(values), nodata=nodata, classes=name == KINDS_RASTER
-                    )
-                    rasters[name] = writers.enter_context(writer)
-                rasters[name].write(tile, values)
+        if scored.labelled is not None:
+            finder.add(tile, scored.labelled)
+        elif scored.score is not None:
+            spool.add(tile, scored.score, scored.planes)
+        for name, packed in scored.rasters.items():
+            if name not in layers:
+                layers[name] = writers.enter_context(BlockWriter(paths[name], job.layout(name), packed.bands, metadata))
+            layers[name].write(packed)
         for name, records in scored.points.items():
-            if name not in points:
-                points[name] = writers.enter_context(records_writer(paths[name], grid, records))
-            points[name].add_points(records)
-    return list(rasters.values())
+            if name not in layers:
+                layers[name] = writers.enter_context(records_writer(paths[name], job.grid, records))
+            layers[name].add_points(records)

@@ -14,7 +14,7 @@ from ..pipeline.appearance import KINDS_BANDS
 from ..pipeline.execution.runner import Runner
 from ..pipeline.execution.spool import Spool
 from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
-from ..pipeline.regions import find_regions
+from ..pipeline.regions import RegionFinder
 from ..pipeline.sensitivity import threshold_at
 from ..pipeline.writing import write_results
 from ..raster.grid_choice import native_grid
@@ -64,7 +64,7 @@ def regions_from_score(
         polygons_path = staged_vector(staging, regions, georeferenced=bool(view.grid.crs))
         runner = stack.enter_context(Runner(feedback))
         scratch = staging.scratch()
-        spool = Spool(scratch, view.grid.bounds.tiles(TILE_SIDE), view.grid.bounds.size)
+        spool = Spool(scratch, view.grid.bounds, TILE_SIDE, view.grid.bounds.size)
 
         def read(tile: Window) -> tuple[np.ndarray, dict[str, np.ndarray]]:
             values, valid = view.pixels(tile)
@@ -81,15 +81,9 @@ def regions_from_score(
         if threshold is None:
             threshold = usual if sensitivity is None else threshold_at(sensitivity, stored, usual, sample)
         min_pixels = int(stored.get("CHANGESCOPE_LEAST_PIXELS", 0)) if min_area is None else 0
-        found = find_regions(
-            spool,
-            view.grid,
-            threshold,
-            runner,
-            min_area=min_area or 0,
-            min_pixels=min_pixels,
-            progress=(0.4, 0.6),
-        )
+        finder = RegionFinder(spool, view.grid)
+        finder.add_spooled(threshold, runner, (0.4, 0.6))
+        found = finder.regions(threshold, min_area=min_area or 0, min_pixels=min_pixels)
         metadata = {
             "CHANGESCOPE_METHOD": "regions",
             "CHANGESCOPE_SETTINGS": json.dumps({"min_area": min_area}),

@@ -93,9 +93,16 @@ class Scorer:
         """A pure function, called from many threads."""
         raise NotImplementedError
 
+    @property
+    def known_threshold(self) -> float | None:
+        """The threshold, where it does not depend on the scores. Tiles are then labelled as they are scored."""
+        return None
+
     def threshold(self, scores: np.ndarray) -> float:
         """The score above which a pixel has changed, given a regular sample of the scene's valid scores."""
-        raise NotImplementedError
+        if self.known_threshold is None:
+            raise NotImplementedError
+        return self.known_threshold
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from ..alignment.estimate import Alignment, estimate_alignment
 from ..errors import InputError
 from .common_grid import Extent, cropped_to_overlap
+from .execution.runner import Runner
 from .learning import GridScene
 
 
@@ -18,7 +19,12 @@ def trust_georeferencing(scene: GridScene, ungeoreferenced: tuple[int, ...]) -> 
 
 
 def align_scene(
-    scene: GridScene, extent: Extent | None, ungeoreferenced: tuple[int, ...], *, local: bool = False
+    scene: GridScene,
+    extent: Extent | None,
+    ungeoreferenced: tuple[int, ...],
+    *,
+    local: bool = False,
+    runner: Runner | None = None,
 ) -> GridScene:
     """The scene after automatic alignment. Where that finds no match, it warns and trusts the georeferencing."""
     reader = scene.reader
@@ -30,7 +36,14 @@ def align_scene(
     for fixed, moving in pairs:
         views = scene.stretched.views
         georeferenced = scene.georeferenced and moving not in ungeoreferenced
-        found = estimate_alignment(views[fixed], views[moving], georeferenced=georeferenced, local=local, map=scene.map)
+        found = estimate_alignment(
+            views[fixed],
+            views[moving],
+            georeferenced=georeferenced,
+            local=local,
+            map=scene.map,
+            cluster=runner.map if runner else None,
+        )
         label = views[moving].source.label
         if found is not None:
             scene.feedback.info(f"Alignment of {label}: {found.describe()}")

@@ -70,9 +70,9 @@ class OpenedScene:
         """The scene with no alignment."""
         return trust_georeferencing(self.scene, self.ungeoreferenced)
 
-    def aligned(self, *, local: bool = False) -> GridScene:
-        """The scene after automatic alignment."""
-        return align_scene(self.scene, self.extent, self.ungeoreferenced, local=local)
+    def aligned(self, *, local: bool = False, runner: Runner | None = None) -> GridScene:
+        """The scene after automatic alignment. `runner` reads large images, and may be a cluster's."""
+        return align_scene(self.scene, self.extent, self.ungeoreferenced, local=local, runner=runner)
 
 
 @contextmanager
@@ -81,7 +81,8 @@ def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[OpenedScene]:
     if not 1 <= len(inputs.before) <= MAX_DATES:
         raise InputError(f"{len(inputs.before)} earlier images were given: give from 1 to {MAX_DATES}.")
     with ExitStack() as stack:
-        whole = _open_dates(inputs, stack, feedback)
+        runner = stack.enter_context(Runner(feedback))
+        whole = _open_dates(inputs, stack, runner)
         sources = _compared(whole, inputs, stack, feedback)
         lead = sources[-1 if inputs.is_series else 0]  # the image whose CRS the results take
         anchor = next((source for source in (lead, *sources) if not source.georeferencing.is_pixel_space), lead)
@@ -102,7 +103,7 @@ def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[OpenedScene]:
             View(source, canvas, exclude=None if i in ungeoreferenced else exclude) for i, source in enumerate(sources)
         ]
         reader = TileReader(tuple(views), exclude, inputs.is_series)
-        runner = stack.enter_context(Runner(feedback))
+        stack.push(runner)  # its threads must stop before the files close
         # An image laid over another may belong anywhere on it, so the grid stays whole until it is matched.
         reader = cropped_to_overlap(reader, canvas, inputs.extent, to_overlap=not ungeoreferenced)
         extent, area = inputs.extent, None
@@ -118,12 +119,36 @@ def open_scene(inputs: Inputs, feedback: Feedback) -> Iterator[OpenedScene]:
         yield OpenedScene(scene, extent, ungeoreferenced, flags)
 
 
-def _open_dates(inputs: Inputs, stack: ExitStack, feedback: Feedback) -> list[Source]:
-    names = typed_names(inputs.band_names)
+class _Notes(Feedback):
+    """Holds what a thread has to say, so that the log keeps the order of the dates."""
+
+    def __init__(self) -> None:
+        self._notes: list[tuple[bool, str]] = []
+
+    def info(self, message: str) -> None:
+        self._notes.append((False, message))
+
+    def warn(self, message: str) -> None:
+        self._notes.append((True, message))
+
+    def pass_on(self, feedback: Feedback) -> None:
+        for is_warning, message in self._notes:
+            (feedback.warn if is_warning else feedback.info)(message)
+
+
+def _open_dates(inputs: Inputs, stack: ExitStack, runner: Runner) -> list[Source]:
+    names, feedback = typed_names(inputs.band_names), runner.feedback
     dates = [(given, inputs.bands_before, names[0]) for given in inputs.before]
     dates.append((inputs.after, inputs.bands_after, names[-1]))
-    opener = partial(open_source, nodata=inputs.nodata, keep_classes=inputs.by_role, feedback=feedback)
-    sources = [stack.enter_context(opener(given, bands=bands, band_names=typed)) for given, bands, typed in dates]
+    opener = partial(open_source, nodata=inputs.nodata, keep_classes=inputs.by_role)
+
+    def opened(date: tuple[RasterLike, Sequence[int] | None, list[str]]) -> tuple[Source, _Notes]:
+        return opener(date[0], bands=date[1], band_names=date[2], feedback=(notes := _Notes())), notes
+
+    sources = []
+    for source, notes in runner.stream(opened, dates):
+        sources.append(stack.enter_context(source))
+        notes.pass_on(feedback)
     _check_names(sources, [typed for _, _, typed in dates], len(names) == 2, feedback)
     if inputs.is_series:
         sources = _without_repeats_of_last(sources, feedback)

@@ -1,35 +1,31 @@
-"""Finds the connected regions above a threshold, joins them across tile borders, and ranks them."""
+"""Joins the tiles' pieces into regions, and ranks them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from ..kinds import AMOUNTS, CATEGORIES, CLASS_LIMIT, KINDS
-from ..lazy import cv2
+from ..kinds import AMOUNTS, CLASS_LIMIT, KINDS
 from ..raster.grid import Grid
 from ..window import Window
 from .appearance import APPEARANCE, in_words
 from .execution.runner import Runner
 from .execution.spool import Spool
-
-# What is measured of a region, or of its piece in one tile: sums over its pixels, and extremes.
-SUMS = ("pixels", "area", "volume_m3", *APPEARANCE, *AMOUNTS)
-EXTREMES: dict[str, Any] = {
-    "peak": np.maximum,
-    "top": np.minimum,
-    "left": np.minimum,
-    "bottom": np.maximum,
-    "right": np.maximum,
-}
-MEASURES = np.dtype([(name, np.float64) for name in (*SUMS, *EXTREMES, *CATEGORIES)])
-COUNTS = np.dtype([("piece", np.int64), ("value", np.int64), ("pixels", np.int64)])  # of a category
+from .labelling import (
+    EXTREMES,
+    MEASURES,
+    SUMS,
+    LabelledTile,
+    aggregated,
+    connected,
+    counted,
+    label_tile,
+    unpacked_marks,
+)
 
 
 @dataclass(frozen=True)
@@ -54,6 +50,7 @@ class Regions:
     _measures: np.ndarray  # MEASURES
     _usual_appearance: dict[str, float] | None  # means over the unchanged ground
     _ranks: dict[Window, np.ndarray]  # per tile, from its own labels to ranks
+    _first_rank: int = 1
 
     def __len__(self) -> int:
         return len(self._measures)
@@ -84,60 +81,82 @@ class Regions:
         known["from_class"], known["to_class"] = divmod(int(measures["transition"]), CLASS_LIMIT)
         sizes = {name: known[name] for name in self.size_fields}
         kind = KINDS[int(measures["kind"])]
-        return Region(index + 1, measures["peak"], measures["area"], box, brightness, structure, kind, sizes)
+        return Region(
+            index + self._first_rank, measures["peak"], measures["area"], box, brightness, structure, kind, sizes
+        )
 
-    def ranks(self, tile: Window, score: np.ndarray) -> np.ndarray:
-        """The rank of each pixel's region in one of the spool's tiles, or 0."""
-        return self._ranks[tile].take(_labelled(score, self.threshold)[1])
+    def part(self, start: int, stop: int) -> Regions:
+        """Those after the first `start` up to rank `stop`, light enough to send to a worker."""
+        return replace(self, _measures=self._measures[start:stop], _ranks={}, _first_rank=start + 1)
+
+    def ranked(self, tile: Window, spool: Spool) -> RankedTile:
+        return RankedTile(tile, spool.marks(tile), self._ranks[tile])
 
 
 @dataclass(frozen=True, eq=False)
-class _Parts:
-    """The pieces of regions in one tile."""
+class RankedTile:
+    """Which region each pixel of a tile belongs to, light enough to send to a worker."""
 
-    measures: np.ndarray  # MEASURES
-    rims: tuple[np.ndarray, ...]  # labels along the top, left, bottom and right
-    totals: dict[str, float]  # pixels, area and APPEARANCE, over every valid pixel
-    counts: dict[str, np.ndarray]  # COUNTS, for each category
+    window: Window
+    marks: bytes
+    by_label: np.ndarray  # the rank of each piece's region, or 0 if that is not kept
+
+    def ranks(self) -> np.ndarray:
+        """The rank of each pixel's region, or 0."""
+        return self.by_label.take(connected(unpacked_marks(self.marks, self.window)[0])[1])
 
 
-def find_regions(
-    spool: Spool,
-    grid: Grid,
-    threshold: float,
-    runner: Runner,
-    *,
-    min_area: float = 0,
-    min_pixels: int = 0,
-    progress: tuple[float, float] | None = None,
-) -> Regions:
-    """The 8-connected regions of the spool's scores above `threshold`. `min_area` is in the units of `Region.area`."""
-    pieces, starts, totals = [], [0], dict.fromkeys(SUMS, 0.0)
-    counts: dict[str, list[np.ndarray]] = {}
-    seams = _Seams(grid.columns)
-    for tile, parts in zip(spool.tiles, runner.stream(partial(_parts, spool, grid, threshold), spool.tiles, progress)):
-        seams.add(tile, *(np.where(rim > 0, rim.astype(np.int64) + starts[-1] - 1, -1) for rim in parts.rims))
-        pieces.append(parts.measures)
-        for name, table in parts.counts.items():
-            table["piece"] += starts[-1]
-            counts.setdefault(name, []).append(table)
-        starts.append(starts[-1] + len(parts.measures))
-        for name, total in parts.totals.items():
-            totals[name] += total
+class RegionFinder:
+    """Takes the spool's tiles row by row, as they are labelled."""
 
-    count, owner = seams.groups(starts[-1])
-    every = np.concatenate(pieces)
-    joined = _aggregated(owner, count, {name: every[name] for name in (*SUMS, *EXTREMES)})
-    for name, tables in counts.items():
-        joined[name] = _commonest(np.concatenate(tables), owner, count)
-    kept = np.flatnonzero((joined["area"] >= min_area) & (joined["pixels"] >= min_pixels))
-    found = joined[kept]
-    order = kept[np.lexsort((found["left"], found["top"], -found["pixels"], -found["peak"]))]
-    rank = np.zeros(count, np.int32)
-    rank[order] = np.arange(1, len(order) + 1)
-    ranks = {t: np.insert(rank[owner[start:end]], 0, 0) for t, start, end in zip(spool.tiles, starts, starts[1:])}
-    usual = _usual_appearance(totals, joined) if APPEARANCE[0] in spool.plane_names else None
-    return Regions(threshold, totals["area"], _size_fields(spool.plane_names, grid), joined[order], usual, ranks)
+    def __init__(self, spool: Spool, grid: Grid) -> None:
+        self._spool, self._grid, self._seams = spool, grid, _Seams(grid.columns)
+        self._pieces: list[np.ndarray] = []
+        self._starts, self._totals = [0], dict.fromkeys(SUMS, 0.0)
+        self._counts: dict[str, list[np.ndarray]] = {}
+        self._plane_names: set[str] = set()
+
+    def add(self, tile: Window, labelled: LabelledTile) -> None:
+        start = self._starts[-1]
+        self._spool.add_marks(tile, labelled.marks)
+        self._seams.add(tile, *(np.where(rim > 0, rim.astype(np.int64) + start - 1, -1) for rim in labelled.rims))
+        self._pieces.append(labelled.measures)
+        self._starts.append(start + len(labelled.measures))
+        self._plane_names.update(labelled.plane_names)
+        for name, table in labelled.counts.items():
+            self._counts.setdefault(name, []).append(table := table.copy())  # what Dask sends may be read-only
+            table["piece"] += start
+        for name, total in labelled.totals.items():
+            self._totals[name] += total
+
+    def add_spooled(self, threshold: float, runner: Runner, progress: tuple[float, float]) -> None:
+        """Label the scores that wait in the spool, on local threads."""
+
+        def label(tile: Window) -> LabelledTile:
+            return label_tile(self._grid, threshold, tile, self._spool.score(tile), self._spool.planes(tile))
+
+        for tile, labelled in zip(self._spool.tiles, runner.stream(label, self._spool.tiles, progress)):
+            self.add(tile, labelled)
+
+    def regions(self, threshold: float, *, min_area: float, min_pixels: int) -> Regions:
+        """Call it once, after the last tile. `min_area` is in the units of `Region.area`."""
+        starts, totals = self._starts, self._totals
+        count, owner = self._seams.groups(starts[-1])
+        every, self._pieces = np.concatenate(self._pieces), []
+        joined = aggregated(owner, count, {name: every[name] for name in (*SUMS, *EXTREMES)})
+        del every
+        for name, tables in self._counts.items():
+            joined[name] = _commonest(np.concatenate(tables), owner, count)
+        kept = np.flatnonzero((joined["area"] >= min_area) & (joined["pixels"] >= min_pixels))
+        left, top, pixels, peak = (joined[name][kept] for name in ("left", "top", "pixels", "peak"))
+        order = kept[np.lexsort((left, top, -pixels, -peak))]
+        rank = np.zeros(count, np.int32)
+        rank[order] = np.arange(1, len(order) + 1)
+        spans = zip(self._spool.tiles, starts, starts[1:])
+        ranks = {tile: np.insert(rank[owner[start:end]], 0, 0) for tile, start, end in spans}
+        usual = _usual_appearance(totals, joined) if APPEARANCE[0] in self._plane_names else None
+        sizes = _size_fields(self._plane_names, self._grid)
+        return Regions(threshold, totals["area"], sizes, joined[order], usual, ranks)
 
 
 def _usual_appearance(totals: Mapping[str, float], regions: np.ndarray) -> dict[str, float]:
@@ -146,64 +165,17 @@ def _usual_appearance(totals: Mapping[str, float], regions: np.ndarray) -> dict[
     return {name: sums[name] / sums["pixels"] for name in APPEARANCE}
 
 
-def _size_fields(planes: tuple[str, ...], grid: Grid) -> tuple[str, ...]:
+def _size_fields(planes: set[str], grid: Grid) -> tuple[str, ...]:
     volume = ("volume_m3",) if "height_m" in planes and grid.crs else ()
     classes = ("from_class", "to_class") if "transition" in planes else ()
     return *(name for name in AMOUNTS if name in planes), *volume, *classes
 
 
-def _labelled(score: np.ndarray, threshold: float) -> tuple[int, np.ndarray]:
-    return cv2.connectedComponents((score > np.float32(threshold)).view(np.uint8), connectivity=8)
-
-
-def _parts(spool: Spool, grid: Grid, threshold: float, tile: Window) -> _Parts:
-    score, planes = spool.score(tile), {"area": grid.areas(tile), **spool.planes(tile)}
-    count, labels = _labelled(score, threshold)
-    valid = ~np.isnan(score)
-    totals = {"pixels": float(np.count_nonzero(valid))}
-    for name in {"area", *APPEARANCE} & set(planes):
-        totals[name] = float((planes[name] if totals["pixels"] == tile.size else planes[name][valid]).sum())
-    changed = np.flatnonzero(labels)
-    piece = labels.ravel()[changed] - 1
-    rows, columns = np.divmod(changed, tile.columns) + np.array([[tile.top], [tile.left]])
-    values = {name: plane.ravel()[changed] for name, plane in {**planes, "peak": score}.items()}
-    values.update(pixels=np.ones(len(changed)), top=rows, left=columns, bottom=rows + 1, right=columns + 1)
-    if "height_m" in values:
-        values["volume_m3"] = values["height_m"] * values["area"]
-    counts = {name: _counted(piece, values.pop(name)) for name in CATEGORIES if name in values}
-    rims = tuple(rim.copy() for rim in (labels[0], labels[:, 0], labels[-1], labels[:, -1]))
-    return _Parts(_aggregated(piece, count - 1, values), rims, totals, counts)
-
-
-def _counted(piece: np.ndarray, value: np.ndarray, pixels: np.ndarray | None = None) -> np.ndarray:
-    """COUNTS with one row for each pair of a piece and a value that occurs."""
-    pairs, index = np.unique(piece.astype(np.int64) * CLASS_LIMIT**2 + value, return_inverse=True)
-    table = np.empty(len(pairs), COUNTS)
-    table["piece"], table["value"] = np.divmod(pairs, CLASS_LIMIT**2)
-    table["pixels"] = np.bincount(index, pixels)
-    return table
-
-
 def _commonest(counts: np.ndarray, owner: np.ndarray, count: int) -> np.ndarray:
     """The value that most of each region's pixels have. `owner` is the region of each piece."""
-    table = _counted(owner[counts["piece"]], counts["value"], counts["pixels"])
+    table = counted(owner[counts["piece"]], counts["value"], counts["pixels"])
     table = table[np.lexsort((-table["pixels"], table["piece"]))]
     return table["value"][np.searchsorted(table["piece"], np.arange(count))]
-
-
-def _aggregated(owner: np.ndarray, count: int, values: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The MEASURES of `count` owners, from the `values` of their pixels or pieces. Every owner has some."""
-    measures = np.zeros(count, MEASURES)
-    if not count:
-        return measures
-    order = np.argsort(owner, kind="stable")
-    starts = np.flatnonzero(np.diff(owner[order], prepend=-1))
-    for name, column in values.items():
-        if name in EXTREMES:
-            measures[name] = EXTREMES[name].reduceat(column[order], starts)
-        else:
-            measures[name] = np.bincount(owner, column, count)
-    return measures
 
 
 class _Seams:

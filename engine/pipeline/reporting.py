@@ -93,7 +93,7 @@ def _trace(
     masks = [np.zeros(frame.window.shape, bool) for _, frame in chips]
     nearest = [(math.inf, 0, 0)] * len(chips)
     tiles = spool.tiles if chips else []
-    for tile, ranks in zip(tiles, runner.stream(lambda tile: regions.ranks(tile, spool.score(tile)), tiles)):
+    for tile, ranks in zip(tiles, runner.stream(lambda tile: regions.ranked(tile, spool).ranks(), tiles)):
         for mark, is_member in zip(marks, members):
             whole.mark(mark.mask, tile, is_member[ranks])
         for index, (region, frame) in enumerate(chips):

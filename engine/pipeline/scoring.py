@@ -9,58 +9,86 @@ import numpy as np
 
 from ..errors import ClusterError
 from ..kinds import KINDS_RASTER, NO_KIND
-from ..methods.protocol import Scorer
+from ..methods.protocol import Scorer, Scores
+from ..raster.blocks import BlockLayout, PackedTile
+from ..raster.grid import Grid
 from ..version import VERSION
 from ..window import Window
 from .appearance import KINDS_BANDS, MARGIN, appearance_planes
+from .labelling import LabelledTile, label_tile
 from .reading import TileReader
+
+SCORE_RASTER = "score"
 
 
 @dataclass(frozen=True, eq=False)
 class ScoredTile:
-    """Arrays cover the tile's core. NaN is nodata."""
+    """A tile's core: `labelled` where the threshold was known, else the `score` and `planes` to label later."""
 
-    score: np.ndarray
+    rasters: Mapping[str, PackedTile]
+    points: Mapping[str, np.ndarray]
+    labelled: LabelledTile | None = None
+    score: np.ndarray | None = None  # NaN is nodata
     planes: Mapping[str, np.ndarray] = field(default_factory=dict)  # what a region's fields are measured on
-    rasters: Mapping[str, np.ndarray] = field(default_factory=dict)
-    points: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class TileJob:
     reader: TileReader
     scorer: Scorer
-    extras: frozenset[str]
+    grid: Grid  # of the results
+    side: int  # of the tiles
+    outputs: frozenset[str]  # the rasters and points that are wanted
     with_planes: bool
     corner: tuple[int, int] = (0, 0)  # the reader's row and column at which the results begin
     version: str = VERSION
 
-    def __call__(self, core: Window) -> ScoredTile:
+    def layout(self, raster: str) -> BlockLayout:
+        dtype, nodata = storage(raster)
+        return BlockLayout(self.grid, self.side, dtype, nodata)
+
+    def __call__(self, window: Window) -> ScoredTile:
         if self.version != VERSION:
             raise other_version("A worker", VERSION, self.version)
-        core = Window(core.top + self.corner[0], core.left + self.corner[1], *core.shape)
+        scores = self._scores(Window(window.top + self.corner[0], window.left + self.corner[1], *window.shape))
+        wanted = {SCORE_RASTER: scores.score[None], **scores.rasters}
+        rasters = {name: self.layout(name).pack(window, wanted[name]) for name in wanted if name in self.outputs}
+        if (threshold := self.scorer.known_threshold) is None:
+            return ScoredTile(rasters, scores.points, None, scores.score, scores.attributes)
+        labelled = label_tile(self.grid, threshold, window, scores.score, scores.attributes)
+        return ScoredTile(rasters, scores.points, labelled)
+
+    def _scores(self, core: Window) -> Scores:
+        """What is wanted of them, cut to the core, with NaN for nodata."""
         tile = self.reader.read(core, max(self.scorer.margin, MARGIN))
         inner = (..., *core.within(tile.window))
         valid = tile.valid[inner]
         if not valid.any():
-            return ScoredTile(np.full(core.shape, np.nan, np.float32))
+            return Scores(np.full(core.shape, np.nan, np.float32))
         scores = self.scorer.score(tile)
 
         def blanked(values: np.ndarray) -> np.ndarray:
-            return np.where(valid, values[inner].astype(np.float32, copy=False), np.float32(np.nan))
+            values = values[inner].astype(np.float32)
+            return values if valid.all() else np.where(valid, values, np.float32(np.nan))
 
-        needs_planes = self.with_planes or KINDS_RASTER in self.extras
+        needs_planes = self.with_planes or KINDS_RASTER in self.outputs
         planes = {**appearance_planes(tile), **scores.attributes} if needs_planes else {}
-        rasters = {name: blanked(values) for name, values in scores.rasters.items() if name in self.extras}
-        if KINDS_RASTER in self.extras:
+        rasters = {name: blanked(values) for name, values in scores.rasters.items() if name in self.outputs}
+        if KINDS_RASTER in self.outputs:
             bands = np.stack([planes[name][inner] for name in KINDS_BANDS if name in planes])
             rasters[KINDS_RASTER] = np.where(valid, bands, NO_KIND).astype(np.uint8)
-        return ScoredTile(
-            blanked(np.nan_to_num(scores.score, posinf=1e30, neginf=-1e30)),
-            {name: np.ascontiguousarray(plane[inner]) for name, plane in planes.items()},
+        score = scores.score
+        return Scores(
+            blanked(score if np.isfinite(score).all() else np.nan_to_num(score, posinf=1e30, neginf=-1e30)),
             rasters,
-            {name: _within(points, core) for name, points in scores.points.items() if name in self.extras},
+            {name: _within(points, core) for name, points in scores.points.items() if name in self.outputs},
+            {name: np.ascontiguousarray(plane[inner]) for name, plane in planes.items()},
         )
+
+
+def storage(raster: str) -> tuple[type[np.generic], float]:
+    """Its type and its nodata."""
+    return (np.uint8, NO_KIND) if raster == KINDS_RASTER else (np.float32, np.nan)
 
 
 def other_version(who: str, theirs: str, ours: str) -> ClusterError:

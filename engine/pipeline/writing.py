@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..feedback import stop_if_cancelled
+from ..raster.blocks import BlockLayout, BlockWriter, PackedTile
 from ..raster.grid import Grid
-from ..raster.outlines import Outline
 from ..raster.vectors import VectorWriter, outlines
-from ..raster.writers import RasterWriter
+from ..raster.writers import writing
 from ..staging import unwritable
-from ..window import Window
 from .execution.runner import Runner
 from .execution.spool import Spool
-from .outlining import OutlineStore
-from .regions import Regions
+from .labelling import unpacked_marks
+from .outlining import Batch, OutlineStore
+from .regions import RankedTile, Regions
 
 NODATA = 255
 FIELDS = {
@@ -51,35 +51,59 @@ def write_results(
     clean_outlines: bool,
     progress: tuple[float, float],
 ) -> None:
-    """Write the outputs that have a staged path. `progress` is the span of the whole job that this makes up."""
+    """Write the outputs that have a staged path. `runner` may be a cluster's.
 
-    def decide(tile: Window) -> tuple[np.ndarray, list[tuple[int, bytes]]]:
-        score = spool.score(tile)
-        ranks = regions.ranks(tile, score)
-        mask = (ranks > 0).view(np.uint8)
-        shapes = outlines(ranks, tile) if polygons_path and mask.any() else []
-        mask[np.isnan(score)] = NODATA
-        return mask, shapes
-
-    def rows(store: OutlineStore) -> Iterator[tuple[Outline, list[Any]]]:
-        for region, outline, area in store.outlines(regions, grid, clean=clean_outlines):
-            stop_if_cancelled(runner.feedback)
-            values: list[Any] = [region.rank, region.score, area, -region.score if is_nfa else None]
-            values += [region.brightness, region.structure, "unreviewed", region.kind, *region.sizes.values()]
-            yield outline, values
-
+    `progress` is the span of the whole job that this makes up.
+    """
     if not mask_path and not polygons_path:
         return
+    start, traced, cleaned, end = np.linspace(*progress, 4).tolist()
+    layout = BlockLayout(grid, spool.side, np.uint8, NODATA) if mask_path else None
+    tiles = (regions.ranked(tile, spool) for tile in spool.tiles)
+    span = (start, traced) if polygons_path else progress
     try:
-        with closing(OutlineStore(scratch / "pieces.sqlite")) as store, ExitStack() as stack:
-            if mask_path:
-                writer = stack.enter_context(RasterWriter(mask_path, grid, np.uint8, nodata=NODATA, metadata=metadata))
-            for tile, (mask, shapes) in zip(spool.tiles, runner.stream(decide, spool.tiles, progress)):
-                if mask_path:
-                    writer.write(tile, mask)
-                store.add(shapes)
-            if polygons_path:
-                fields = {**FIELDS, **{name: SIZE_FIELDS[name] for name in regions.size_fields}}
-                stack.enter_context(VectorWriter(polygons_path, grid, fields)).add_polygons(rows(store))
+        with closing(OutlineStore(scratch / "pieces.sqlite", regions)) as store, ExitStack() as stack:
+            if mask_path and layout:
+                writer = stack.enter_context(BlockWriter(mask_path, layout, 1, metadata))
+            trace = partial(_traced, layout, bool(polygons_path))
+            for mask, pieces in runner.stream(trace, tiles, span, count=len(spool.tiles)):
+                if mask:
+                    writer.write(mask)
+                store.add(pieces)
+            if not polygons_path:
+                return
+            if clean_outlines:
+                store.clean(grid, runner, (traced, cleaned))
+            fields = {**FIELDS, **{name: SIZE_FIELDS[name] for name in regions.size_fields}}
+            layer = stack.enter_context(VectorWriter(polygons_path, grid, fields))
+            describe = partial(_rows, grid, is_nfa)
+            for rows in runner.stream(describe, store.batches(), (cleaned, end), count=len(store), holds_gil=True):
+                layer.add_rows(rows)
     except sqlite3.OperationalError as error:
         raise unwritable(Path(polygons_path or mask_path or "").name, str(error)) from error
+
+
+def _traced(
+    layout: BlockLayout | None, with_polygons: bool, tile: RankedTile
+) -> tuple[PackedTile | None, list[tuple[int, bytes]]]:
+    """The tile of the change raster, and the rank and polygon of each piece."""
+    changed, valid = unpacked_marks(tile.marks, tile.window)
+    pieces = []
+    if changed.any() and (with_polygons or not tile.by_label[1:].all()):
+        ranks = tile.ranks()
+        changed = ranks > 0
+        pieces = outlines(ranks, tile.window) if with_polygons and changed.any() else []
+    mask = changed.view(np.uint8)
+    mask[~valid] = NODATA
+    return layout.pack(tile.window, mask[None]) if layout else None, pieces
+
+
+def _rows(grid: Grid, is_nfa: bool, batch: Batch) -> list[tuple[bytes, list[Any]]]:
+    """Each region's shape on the map, and its fields."""
+    rows = []
+    with writing("regions"):
+        for region, outline, area in batch.outlines(grid.bounds):
+            values: list[Any] = [region.rank, region.score, area, -region.score if is_nfa else None]
+            values += [region.brightness, region.structure, "unreviewed", region.kind, *region.sizes.values()]
+            rows.append((outline.on_map(grid), values))
+    return rows

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from ..image import fill_nodata
 from ..window import Window
@@ -60,16 +61,13 @@ class Grid:
         """The side of a typical pixel in metres, or None without a CRS."""
         return float(np.sqrt(np.median(self._node_areas))) if self.crs else None
 
-    def areas(self, window: Window) -> np.ndarray:
-        """Each pixel's area: square metres on the ellipsoid, or 1 without a CRS."""
+    def areas(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The area of a pixel at each column `x` and row `y`: square metres on the ellipsoid, or 1 without a CRS."""
         if not self.crs:
-            return np.ones(window.shape)
+            return np.ones(len(x))
         down, across = self._node_areas.shape
-        return interpolate(
-            self._node_areas,
-            np.arange(window.top, window.bottom) * ((down - 1) / max(self.rows - 1, 1)),
-            np.arange(window.left, window.right) * ((across - 1) / max(self.columns - 1, 1)),
-        )
+        places = y * ((down - 1) / max(self.rows - 1, 1)), x * ((across - 1) / max(self.columns - 1, 1))
+        return ndimage.map_coordinates(self._node_areas, places, order=1, mode="nearest")
 
     @cached_property
     def _node_areas(self) -> np.ndarray:
@@ -90,5 +88,6 @@ def interpolate(nodes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.
         first = np.clip(np.floor(places).astype(int), 0, nodes.shape[axis] - 2)
         step = np.diff(nodes, axis=axis).take(first, axis)
         step *= np.expand_dims(places - first, 1 - axis)
-        nodes = nodes.take(first, axis) + step
+        step += nodes.take(first, axis)
+        nodes = step
     return nodes

@@ -22,42 +22,47 @@ Polygon = Sequence[np.ndarray]  # its outer ring, then its holes
 
 
 class Outline:
-    def __init__(self, shape: ogr.Geometry) -> None:
-        self._shape = shape
+    """Held as little-endian WKB, since most outlines never need GDAL or GEOS."""
+
+    def __init__(self, wkb: bytes) -> None:
+        self.wkb = wkb
 
     @classmethod
     def of(cls, pieces: Sequence[bytes]) -> Outline:
         """From little-endian WKB polygons, which may share edges."""
-        shape = ogr.CreateGeometryFromWkb(struct.pack("<BII", 1, ogr.wkbMultiPolygon, len(pieces)) + b"".join(pieces))
-        return cls(shape if shape.IsValid() else _merged(shape))
+        joined = cls(struct.pack("<BII", 1, ogr.wkbMultiPolygon, len(pieces)) + b"".join(pieces))
+        return joined if joined._is_upright_box or joined._shape.IsValid() else _exported(_merged(joined._shape))
 
-    @property
-    def pieces(self) -> list[bytes]:
-        return [bytes(part.ExportToWkb(ogr.wkbNDR)) for part in self._shape]
-
-    @property
+    @cached_property
     def area(self) -> float:
         return float(self._shape.GetArea())
 
-    def on_map(self, grid: Grid) -> ogr.Geometry:
-        data, place = bytearray(self._shape.ExportToWkb(ogr.wkbNDR)), 9
-        for _ in range(self._shape.GetGeometryCount()):
-            (ring_count,) = struct.unpack_from("<I", data, place + 5)
-            place += 9
-            for _ in range(ring_count):
-                (count,) = struct.unpack_from("<I", data, place)
-                corners = np.frombuffer(data, "<f8", 2 * count, place + 4).reshape(count, 2)
-                corners[:] = corners * (grid.width, -grid.height) + (grid.west, grid.north)
-                place += 4 + 16 * count
-        return ogr.CreateGeometryFromWkb(bytes(data))
+    @cached_property
+    def box(self) -> tuple[float, float, float, float]:
+        """Left, top, right and bottom."""
+        left, right, top, bottom = self._shape.GetEnvelope()
+        return left, top, right, bottom
+
+    def on_map(self, grid: Grid) -> bytes:
+        data = bytearray(self.wkb)
+        for polygon in _rings(data):
+            for corners in polygon:
+                corners *= grid.width, -grid.height
+                corners += grid.west, grid.north
+        return bytes(data)
 
     def smoothed(self) -> Outline:
-        return _outline([rings.smoothed(ring) for ring in polygon] for polygon in self._traced)
+        """Itself, if it has too few pixels."""
+        made = [[rings.smoothed(ring) for ring in polygon] for polygon in self._traced]
+        same = all(ours is theirs for polygons in zip(made, self._traced) for ours, theirs in zip(*polygons))
+        return self if same and self._is_plain else _outline(made)
 
     def squared(self, *, is_building: bool) -> Outline | None:
         """With walls at right angles, or None where that would misstate the shape."""
-        polygon = max(self._traced, key=lambda polygon: abs(rings.area(polygon[0])))
-        if self.area < MIN_SQUARED_PIXELS or len(polygon[0]) > MAX_SQUARED_CORNERS:
+        if self.area < MIN_SQUARED_PIXELS:
+            return None
+        polygon = self._traced[0] if self._is_plain else max(self._traced, key=lambda part: abs(rings.area(part[0])))
+        if len(polygon[0]) > MAX_SQUARED_CORNERS:
             return None
         angle = rings.wall_angle(polygon[0])
         courtyards = [ring for ring in polygon[1:] if abs(rings.area(ring)) >= 4 * MIN_SQUARED_PIXELS]
@@ -72,39 +77,74 @@ class Outline:
             else None
         )
 
-    def clear_of(self, others: Iterable[Outline], bounds: Window) -> Outline:
-        """What lies within `bounds`, and outside all of `others`."""
-        shape, (left, right, top, bottom) = self._shape, self._shape.GetEnvelope()
+    def clear_of(self, others: Sequence[Outline], rivals: Sequence[Outline], own: Outline, bounds: Window) -> Outline:
+        """What lies within `bounds` and outside all of `others`. It gives way to `rivals` too, but not within `own`."""
+        shape, (left, top, right, bottom) = self._shape, self.box
         if left < bounds.left or top < bounds.top or right > bounds.right or bottom > bounds.bottom:
             shape = shape.Intersection(_box(bounds.left, bounds.right, bounds.top, bounds.bottom))
-        for other in others:
-            large, small = (self, other) if self._shape.WkbSize() > other._shape.WkbSize() else (other, self)
+        for index, other in enumerate((*others, *rivals)):
+            large, small = (self, other) if len(self.wkb) > len(other.wkb) else (other, self)
             if large._prepared.Intersects(small._shape):
-                near = other._shape.Intersection(_box(left - 1, right + 1, top - 1, bottom + 1))
-                shape = shape.Difference(near.Buffer(CLEARANCE, 1))
-        return self if shape is self._shape else Outline(_multipolygon(_polygons(shape)))
+                near = _areas(other._shape.Intersection(_box(left - 1, right + 1, top - 1, bottom + 1)))
+                near = near if index < len(others) else near.Difference(own._shape)
+                shape = _areas(shape).Difference(near.Buffer(CLEARANCE, 1))
+        return self if shape is self._shape else _exported(_areas(shape))
 
-    @property
-    def box(self) -> Window:
-        left, right, top, bottom = self._shape.GetEnvelope()
-        return Window.between(int(top) - 1, int(left) - 1, int(bottom) + 2, int(right) + 2)
+    @cached_property
+    def _shape(self) -> ogr.Geometry:
+        return ogr.CreateGeometryFromWkb(self.wkb)
 
     @cached_property
     def _prepared(self) -> ogr.PreparedGeometry:
         return self._shape.CreatePreparedGeometry()
 
+    @property
+    def _is_plain(self) -> bool:
+        """One polygon, without holes."""
+        return len(self.wkb) > 18 and struct.unpack_from("<I5xI", self.wkb, 5) == (1, 1)
+
+    @property
+    def _is_upright_box(self) -> bool:
+        if len(self.wkb) != 102 or not self._is_plain:
+            return False
+        x0, y0, x1, y1, x2, y2, x3, y3 = struct.unpack_from("<8d", self.wkb, 22)
+        return x0 != x2 and y0 != y2 and {(x1, y1), (x3, y3)} == {(x0, y2), (x2, y0)}
+
     @cached_property
     def _traced(self) -> list[Polygon]:
         """Rings along pixel edges, in which pixels that touch at a corner are joined."""
-        plain = self._shape.GetGeometryCount() == 1 and self._shape.GetGeometryRef(0).GetGeometryCount() == 1
-        shape = self._shape if plain else self._shape.Buffer(0.05, 1)
-        return [[np.array(ring.GetPoints())[:-1].round() for ring in part] for part in _polygons(shape)]
+        wkb = self.wkb if self._is_plain else _exported(_areas(self._shape.Buffer(0.05, 1))).wkb
+        return [[ring[:-1].round() for ring in polygon] for polygon in _rings(wkb)]
+
+
+def _rings(wkb: bytes | bytearray) -> list[list[np.ndarray]]:
+    """The closed rings of each polygon of a multipolygon, as views of `wkb`."""
+    polygons, place = [], 9
+    for _ in range(struct.unpack_from("<I", wkb, 5)[0]):
+        polygon, (ring_count,) = [], struct.unpack_from("<I", wkb, place + 5)
+        place += 9
+        for _ in range(ring_count):
+            (count,) = struct.unpack_from("<I", wkb, place)
+            polygon.append(np.frombuffer(wkb, "<f8", 2 * count, place + 4).reshape(count, 2))
+            place += 4 + 16 * count
+        polygons.append(polygon)
+    return polygons
+
+
+def _exported(shape: ogr.Geometry) -> Outline:
+    return Outline(bytes(shape.ExportToWkb(ogr.wkbNDR)))
+
+
+def _areas(shape: ogr.Geometry) -> ogr.Geometry:
+    """As a multipolygon, without any lines and points."""
+    return _multipolygon(_polygons(shape))
 
 
 def _outline(polygons: Iterable[Polygon]) -> Outline:
     def wkb(polygon: Polygon) -> bytes:
         closed = [
-            struct.pack("<I", len(ring) + 1) + np.vstack([ring, ring[0]]).astype("<f8").tobytes() for ring in polygon
+            struct.pack("<I", len(ring) + 1) + np.concatenate([ring, ring[:1]], dtype="<f8").tobytes()
+            for ring in polygon
         ]
         return struct.pack("<BII", 1, ogr.wkbPolygon, len(polygon)) + b"".join(closed)
 
@@ -120,7 +160,7 @@ def _merged(shape: ogr.Geometry) -> ogr.Geometry:
     parts = _multipolygon(
         part for piece in shape for part in _polygons(piece if piece.IsValid() else piece.MakeValid())
     )
-    return parts if parts.IsEmpty() else _multipolygon(_polygons(parts.UnionCascaded().Simplify(0)))
+    return parts if parts.IsEmpty() else _areas(parts.UnionCascaded().Simplify(0))
 
 
 def _polygons(shape: ogr.Geometry) -> Iterator[ogr.Geometry]:

@@ -50,26 +50,30 @@ class VectorWriter:
 
     def add_polygons(self, rows: Iterable[tuple[Outline, Sequence[Any]]]) -> None:
         """Each row is a shape and its field values (None is null)."""
+        self.add_rows((outline.on_map(self._grid), values) for outline, values in rows)
+
+    def add_rows(self, rows: Iterable[tuple[bytes, Sequence[Any]]]) -> None:
+        """Like `add_polygons`, with each shape as WKB on the map."""
         with writing(self._path):
-            for outline, values in rows:
-                self._add(outline.on_map(self._grid), values)
+            definition = self._layer.GetLayerDefn()
+            for wkb, values in rows:
+                feature = ogr.Feature(definition)
+                feature.SetGeometryDirectly(ogr.CreateGeometryFromWkb(wkb))
+                for index, value in enumerate(values):
+                    if isinstance(value, str):
+                        feature.SetFieldString(index, value)
+                    elif value is not None and value == value:
+                        feature.SetField(index, int(value) if isinstance(value, bool) else value)
+                self._layer.CreateFeature(feature)
 
     def add_points(self, points: np.ndarray) -> None:
         """A structured array: `x` and `y` in pixels of the grid, then the fields."""
         names = list(point_fields(points))
-        with writing(self._path):
-            for x, y, record in zip(*self._grid.to_map(points["x"].astype(float), points["y"].astype(float)), points):
-                self._add(
-                    ogr.CreateGeometryFromWkb(struct.pack("<BIdd", 1, 1, x, y)), [record[n].item() for n in names]
-                )
-
-    def _add(self, shape: ogr.Geometry, values: Sequence[Any]) -> None:
-        feature = ogr.Feature(self._layer.GetLayerDefn())
-        feature.SetGeometry(shape)
-        for index, value in enumerate(values):
-            if value is not None and value == value:
-                feature.SetField(index, int(value) if isinstance(value, bool) else value)
-        self._layer.CreateFeature(feature)
+        places = zip(*self._grid.to_map(points["x"].astype(float), points["y"].astype(float)))
+        self.add_rows(
+            (struct.pack("<BIdd", 1, ogr.wkbPoint, *place), [record[name].item() for name in names])
+            for place, record in zip(places, points)
+        )
 
     def __exit__(self, kind: object, *_: object) -> None:
         try:
@@ -96,4 +100,6 @@ def outlines(labels: np.ndarray, window: Window) -> list[tuple[int, bytes]]:
         layer = holder.CreateLayer("outlines")
         layer.CreateField(ogr.FieldDefn("label", ogr.OFTInteger))
         gdal.Polygonize(image.GetRasterBand(1), mask.GetRasterBand(1), layer, 0)
-        return [(feature.GetField(0), bytes(feature.GetGeometryRef().ExportToWkb(ogr.wkbNDR))) for feature in layer]
+        return [
+            (feature.GetFieldAsInteger(0), bytes(feature.GetGeometryRef().ExportToWkb(ogr.wkbNDR))) for feature in layer
+        ]

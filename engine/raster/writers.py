@@ -12,12 +12,14 @@ from numpy.typing import DTypeLike
 from osgeo import gdal, gdal_array
 
 from ..staging import unwritable
+from ..threads import thread_count
 from ..version import VERSION
 from ..window import Window
 from .gdal_errors import guarded, quiet, small_cache
 from .grid import Grid
 
 BLOCK = 256
+FIRST_OVERVIEW = 4
 LARGE_PIXELS = 4096 * 4096  # above this, a raster is a BigTIFF with overviews
 
 
@@ -49,6 +51,43 @@ def abandon(dataset: gdal.Dataset | None) -> None:
             close(dataset)
 
 
+def create_tiff(
+    path: str,
+    grid: Grid,
+    dtype: DTypeLike,
+    options: list[str],
+    *,
+    bands: int,
+    nodata: float | None,
+    metadata: Mapping[str, str] | None = None,
+    rgb_bands: tuple[int, ...] = (),
+) -> gdal.Dataset:
+    """An empty GeoTIFF, tiled and compressed. `options` are further creation options."""
+    options = [*options, "TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "PHOTOMETRIC=MINISBLACK"]
+    options += [f"BIGTIFF={'YES' if overview_levels(grid) else 'IF_SAFER'}"]
+    with ExitStack() as on_failure:
+        with writing(path):
+            tiff = gdal.GetDriverByName("GTiff")
+            dataset = tiff.Create(path, grid.columns, grid.rows, bands, gdal_type(dtype), options)
+            on_failure.callback(abandon, dataset)
+            if not grid.is_pixel_space:
+                dataset.SetGeoTransform(grid.geotransform)
+                dataset.SetProjection(grid.crs)
+            dataset.SetMetadata({"CHANGESCOPE_VERSION": VERSION, **(metadata or {})})
+            for index, tag in zip(rgb_bands, (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)):
+                dataset.GetRasterBand(index + 1).SetColorInterpretation(tag)
+            for number in range(1, bands + 1) if nodata is not None else ():
+                dataset.GetRasterBand(number).SetNoDataValue(nodata)
+        on_failure.pop_all()
+    return dataset
+
+
+def overview_levels(grid: Grid) -> list[int]:
+    """None for a small raster. The half-size level would cost more than all the others, and saves little in drawing."""
+    side = max(grid.bounds.shape) if grid.bounds.size > LARGE_PIXELS else 0
+    return [FIRST_OVERVIEW << level for level in range(32) if side >> level > 2 * BLOCK]
+
+
 class RasterWriter:
     """A tiled, compressed GeoTIFF. Use it as a context, on one thread."""
 
@@ -62,38 +101,19 @@ class RasterWriter:
         nodata: float | None = None,
         metadata: Mapping[str, str] | None = None,
         rgb_bands: tuple[int, ...] = (),
-        classes: bool = False,
     ) -> None:
-        self._path, self._dtype = path, np.dtype(dtype)
-        self._large = grid.bounds.size > LARGE_PIXELS
-        self._classes = self._dtype == np.uint8 and (bands == 1 or classes)  # which overviews must not average
-        options = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "NUM_THREADS=ALL_CPUS", "PHOTOMETRIC=MINISBLACK"]
-        options += [f"BIGTIFF={'YES' if self._large else 'IF_SAFER'}"]
-        with ExitStack() as on_failure:
-            with writing(path):
-                tiff = gdal.GetDriverByName("GTiff")
-                self._dataset = tiff.Create(path, grid.columns, grid.rows, bands, gdal_type(dtype), options)
-                on_failure.callback(abandon, self._dataset)
-                if not grid.is_pixel_space:
-                    self._dataset.SetGeoTransform(grid.geotransform)
-                    self._dataset.SetProjection(grid.crs)
-                self._dataset.SetMetadata({"CHANGESCOPE_VERSION": VERSION, **(metadata or {})})
-                for index, tag in zip(rgb_bands, (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)):
-                    self._dataset.GetRasterBand(index + 1).SetColorInterpretation(tag)
-                for number in range(1, bands + 1) if nodata is not None else ():
-                    self._dataset.GetRasterBand(number).SetNoDataValue(nodata)
-            on_failure.pop_all()
+        self._path, self._dtype, self._levels = path, np.dtype(dtype), overview_levels(grid)
+        self._classes = self._dtype == np.uint8 and bands == 1
+        options = [f"NUM_THREADS={thread_count()}"]
+        self._dataset = create_tiff(
+            path, grid, dtype, options, bands=bands, nodata=nodata, metadata=metadata, rgb_bands=rgb_bands
+        )
         self._context = ExitStack()
 
     def __enter__(self) -> RasterWriter:
-        if self._large:
+        if self._levels:
             self._context.enter_context(small_cache())
         return self
-
-    def describe(self, metadata: Mapping[str, str]) -> None:
-        """Add metadata that was not known at the start."""
-        for key, value in metadata.items():
-            self._dataset.SetMetadataItem(key, value)
 
     def write(self, window: Window, values: np.ndarray) -> None:
         """`values` is (rows, columns) or (bands, rows, columns)."""
@@ -112,11 +132,8 @@ class RasterWriter:
     def _finish(self) -> None:
         with writing(self._path):
             self._dataset.FlushCache()
-            if self._large:
-                side = max(self._dataset.RasterXSize, self._dataset.RasterYSize)
-                # The half-size level would cost more than all the others, and saves little in drawing.
-                levels = [4 << level for level in range(32) if side >> level > 2 * BLOCK]
-                self._dataset.BuildOverviews("NEAREST" if self._classes else "AVERAGE", levels)
+            if self._levels:
+                self._dataset.BuildOverviews("NEAREST" if self._classes else "AVERAGE", self._levels)
             close(self._dataset)
 
 

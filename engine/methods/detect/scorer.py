@@ -83,7 +83,8 @@ class DetectScorer(Scorer):
 
         return Scores(over_tile(score), attributes={name: over_tile(plane) for name, plane in attributes.items()})
 
-    def threshold(self, scores: np.ndarray) -> float:
+    @property
+    def known_threshold(self) -> float:
         return self.limit
 
     def log_odds(self, planes: dict[str, np.ndarray]) -> np.ndarray:

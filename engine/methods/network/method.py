@@ -48,7 +48,8 @@ class NetworkScorer(Scorer):
         score[tile.core.within(tile.window)] = self.logits(inputs(tile.before), inputs(tile.after), core)
         return Scores(score)
 
-    def threshold(self, scores: np.ndarray) -> float:
+    @property
+    def known_threshold(self) -> float:
         return self.model.card.threshold
 
 

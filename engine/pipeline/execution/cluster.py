@@ -1,4 +1,4 @@
-"""Scores tiles on a caller's executor or on a Dask cluster, after checking that the cluster can do it."""
+"""Runs tiles on a caller's executor or on a Dask cluster, after checking that the cluster can do it."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, wait
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Callable
 
 from ...errors import ClusterError
@@ -26,7 +27,7 @@ FOREIGN_WORKERS = 32  # assumed of an executor that cannot be asked
 
 @contextmanager
 def tile_runner(executor: Executor | str | None, local: Runner, sources: list[Source]) -> Iterator[Runner]:
-    """The runner that scores tiles: `local`, or one on an executor or at a Dask scheduler's address."""
+    """The runner that takes the tiles: `local`, or one on an executor or at a Dask scheduler's address."""
     if executor is None:
         yield local
     elif not isinstance(executor, str):
@@ -120,10 +121,21 @@ def _check(client: Any, address: str, sources: list[Source], feedback: Feedback)
             )
 
 
+def _each(function: Callable[[Item], Outcome], items: list[Item]) -> list[Outcome]:
+    return [function(item) for item in items]
+
+
 class _RemoteRunner(Runner):
     def __init__(self, feedback: Feedback, executor: Executor, workers: int, name: str) -> None:
         super().__init__(feedback, executor, workers)
         self._name = name
+
+    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """In a few tasks for each worker, since a task costs the client milliseconds."""
+        todo = list(items)
+        size = max(len(todo) // (2 * self._in_flight), 1)
+        groups = [todo[start : start + size] for start in range(0, len(todo), size)]
+        return [outcome for group in self.stream(partial(_each, function), groups) for outcome in group]
 
     def submit(self, function: Callable[[Item], Outcome], item: Item) -> Future[Outcome]:
         try:

@@ -2,24 +2,19 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from itertools import islice
 from typing import Callable, TypeVar
 
 from ...feedback import Feedback, stop_if_cancelled
+from ...threads import thread_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-MAX_THREADS = 16  # each holds a tile, so this also caps memory
 POLL_SECONDS = 0.2
-
-
-def thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, MAX_THREADS)
 
 
 class Runner:
@@ -29,6 +24,7 @@ class Runner:
         self.feedback = feedback
         workers = workers or thread_count()
         self._in_flight = 2 * workers + 1
+        self._is_local = executor is None
         self._executor = executor or ThreadPoolExecutor(workers, "changescope")
 
     def __enter__(self) -> Runner:
@@ -41,20 +37,32 @@ class Runner:
         return list(self.stream(function, items))
 
     def stream(
-        self, function: Callable[[Item], Outcome], items: Iterable[Item], progress: tuple[float, float] | None = None
+        self,
+        function: Callable[[Item], Outcome],
+        items: Iterable[Item],
+        progress: tuple[float, float] | None = None,
+        *,
+        count: int | None = None,
+        holds_gil: bool = False,
     ) -> Iterator[Outcome]:
-        """`progress` is the span of the whole job that these items make up."""
-        todo = list(items)
+        """`progress` is the span of the whole job that these items make up.
+
+        count: of the items. With it, each is made only when its turn comes.
+        holds_gil: the function runs mostly Python, so local threads would only hinder each other.
+        """
+        if count is None:
+            count = len(items := list(items))
+        todo, in_flight = iter(items), 1 if holds_gil and self._is_local else self._in_flight
         flying: deque[Future[Outcome]] = deque()
         try:
-            for done in range(len(todo)):
-                while len(flying) < min(self._in_flight, len(todo) - done):
-                    flying.append(self.submit(function, todo[done + len(flying)]))
+            for done in range(count):
+                for item in islice(todo, in_flight - len(flying)):
+                    flying.append(self.submit(function, item))
                 stop_if_cancelled(self.feedback)
                 while not wait([flying[0]], POLL_SECONDS).done:
                     self.while_waiting()
                 if progress:
-                    self.feedback.progress(progress[0] + (progress[1] - progress[0]) * (done + 1) / len(todo))
+                    self.feedback.progress(progress[0] + (progress[1] - progress[0]) * (done + 1) / count)
                 yield flying.popleft().result()
         finally:
             self.abandon(flying)

@@ -1,4 +1,4 @@
-"""Holds scored tiles on disk until the threshold is known, so that memory does not grow with the scene."""
+"""Holds tiles on disk, so that memory does not grow with the scene: scores until the threshold is known, then marks."""
 
 from __future__ import annotations
 
@@ -14,17 +14,13 @@ SAMPLE_SCORES = 300_000
 
 
 class Spool:
-    def __init__(self, folder: Path, tiles: list[Window], valid_pixels: int) -> None:
-        self.tiles = tiles
+    def __init__(self, folder: Path, bounds: Window, side: int, valid_pixels: int) -> None:
+        self.tiles, self.side = bounds.tiles(side), side
         self._folder = folder
         self._stride = math.ceil(math.sqrt(valid_pixels / SAMPLE_SCORES))
         self._sample: list[np.ndarray] = []
         self._any_scores = np.empty(0, np.float32)
         self._types: dict[str, np.dtype] = {}
-
-    @property
-    def plane_names(self) -> tuple[str, ...]:
-        return tuple(self._types)
 
     def add(self, tile: Window, score: np.ndarray, planes: Mapping[str, np.ndarray]) -> None:
         """Store a tile's `score` and `planes`, as the methods of those names return them."""
@@ -51,6 +47,13 @@ class Spool:
         """What regions' fields are measured on, (rows, columns) each. A tile without a valid pixel may have none."""
         paths = {name: path for name in self._types if (path := self._path(tile, name)).exists()}
         return {name: np.fromfile(path, self._types[name]).reshape(tile.shape) for name, path in paths.items()}
+
+    def add_marks(self, tile: Window, marks: bytes) -> None:
+        self._path(tile, "marks").write_bytes(marks)
+
+    def marks(self, tile: Window) -> bytes:
+        """See `labelling.packed_marks`."""
+        return self._path(tile, "marks").read_bytes()
 
     def _path(self, tile: Window, kind: str) -> Path:
         return self._folder / f"{tile.top}-{tile.left}.{kind}"

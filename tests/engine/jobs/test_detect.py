@@ -3,6 +3,8 @@
 import json
 import os
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 from osgeo import gdal
 from support import Recorder, f1, features, planted_pair, read, write
 
-from changescope.engine import Cancelled, ChangeScopeError, detect_changes
+from changescope.engine import Cancelled, ChangeScopeError, detect_changes, threads
 from changescope.engine.methods.classic import METHODS, ClassicScorer
 from changescope.engine.methods.detect.scorer import DetectScorer
 from changescope.engine.methods.gradient import GradientScorer
@@ -76,6 +78,23 @@ def test_few_tiles_are_in_flight():
         for done, value in enumerate(runner.stream(lambda item: started.append(item) or item, range(100))):
             assert value == done
             assert len(started) <= done + 5
+
+
+@pytest.mark.parametrize(("room", "most"), [(threads.TILES_BYTES, threads.MAX_THREADS), (1_000_000, 3)])
+def test_64_cores_hold_no_more_tiles_than_memory_allows(pair, tmp_path, monkeypatch, room, most):
+    monkeypatch.setattr(threads, "core_count", lambda: 64)
+    monkeypatch.setattr(threads, "TILES_BYTES", room)
+    monkeypatch.setattr(ClassicScorer, "tile_side", 32)  # 56 tiles of 0.28 MB
+    score, used = ClassicScorer.score, set()
+
+    def slow(scorer, tile):
+        used.add(threading.get_ident())
+        time.sleep(0.005)  # a pool starts a thread only while the others are busy
+        return score(scorer, tile)
+
+    monkeypatch.setattr(ClassicScorer, "score", slow)
+    classic(pair, tmp_path, ("output",))
+    assert 1 < len(used) <= most
 
 
 def test_totals_and_polygons_describe_the_raster(pair, tmp_path):

@@ -16,8 +16,8 @@ from changescope.engine.jobs.regions import regions_from_score
 @pytest.mark.parametrize("seed", range(6))
 def test_regions_equal_a_whole_image_labelling(tmp_path, monkeypatch, seed):
     random = np.random.default_rng(seed)
-    monkeypatch.setattr(regions_job, "TILE_SIDE", int(random.integers(5, 20)))
-    score = random.normal(size=random.integers(30, 60, 2)).astype("f4")
+    monkeypatch.setattr(regions_job, "TILE_SIDE", 16)  # the least that a GeoTIFF's blocks allow
+    score = random.normal(size=random.integers(50, 90, 2)).astype("f4")
     score = cv2.blur(score, (3, 3)) if seed % 2 else score
     score[random.random(score.shape) < 0.05] = np.nan
     level, least = float(np.nanquantile(score, 0.45 + 0.06 * seed)), seed % 3 + 0.5

@@ -11,11 +11,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import ROOT, Recorder, planted_pair, read, write
+from support import ROOT, Recorder, features, planted_pair, read, write
 
 from changescope.engine import Cancelled, ChangeScopeError, detect_changes
+from changescope.engine.alignment import pyramid
 from changescope.engine.methods.detect.scorer import DetectScorer
+from changescope.engine.pipeline import outlining, scoring, writing
 from changescope.engine.pipeline.execution import cluster as clusters
+from changescope.engine.raster.blocks import BlockLayout
 
 distributed = pytest.importorskip("distributed")
 
@@ -68,10 +71,20 @@ def test_a_scheduler_without_workers_is_refused(cluster, pair):
         detect_changes(*pair, executor=cluster.address)
 
 
-def test_the_cluster_gives_the_local_result(cluster, pair, run, tmp_path):
-    given = {"BEFORE": pair[0], "AFTER": pair[1], "OUTPUT": "TEMPORARY_OUTPUT"}
-    local = run("detect", **given, SCORE=tmp_path / "local.tif")
-    remote = run("detect", **given, SCORE=tmp_path / "remote.tif", SCHEDULER=cluster.staff())
+def test_the_cluster_gives_the_local_result(cluster, pair, run, tmp_path, monkeypatch):
+    monkeypatch.setattr(pyramid, "OVERVIEW_PIXELS", 200**2)  # so that workers read for the alignment too
+    given = {"BEFORE": pair[0], "AFTER": pair[1], "OUTPUT": "TEMPORARY_OUTPUT", "OUTLINE": 1}
+    local = run("detect", **given, SCORE=tmp_path / "local.tif", REGIONS=tmp_path / "local.gpkg")
+    for module, step in ((scoring, "label_tile"), (writing, "outlines"), (outlining, "_clean"), (BlockLayout, "pack")):
+        monkeypatch.setattr(module, step, None)  # only the workers can now take it
+    remote = run(
+        "detect", **given, SCORE=tmp_path / "remote.tif", REGIONS=tmp_path / "remote.gpkg", SCHEDULER=cluster.staff()
+    )
+    ours, theirs = (
+        [{**row, "geometry": row["geometry"].ExportToWkt()} for row in features(tmp_path / name)]
+        for name in ("remote.gpkg", "local.gpkg")
+    )
+    assert ours == theirs and np.array_equal(read(remote["OUTPUT"]), read(local["OUTPUT"]))
     assert "2 Dask workers" in run.log
     assert remote["CHANGED_AREA"] == local["CHANGED_AREA"] > 0
     assert np.array_equal(read(tmp_path / "remote.tif"), read(tmp_path / "local.tif"), equal_nan=True)
