@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from ..lazy import cv2
 from ..window import Window
@@ -112,16 +113,16 @@ def correlation_surfaces(blocks: np.ndarray, areas: np.ndarray) -> np.ndarray:
     blocks, areas: complex (count, rows, columns), from `orientation_field`; the areas are the larger.
     Returns (count, shifts down, shifts right), where [:, 0, 0] puts a block in its area's top left corner.
     """
-    size = [cv2.getOptimalDFTSize(length) for length in areas.shape[1:]]  # OpenCV's is four times as quick as SciPy's
+    size = [fft.next_fast_len(length) for length in areas.shape[1:]]
     rows, columns = np.subtract(areas.shape[1:], blocks.shape[1:]) + 1
     surfaces = np.zeros((len(blocks), rows, columns), np.float32)
     padded = np.zeros((2, *size), np.complex64)
     first, second = padded.view(np.float32).reshape(2, *size, 2)
-    for surface, block, area in zip(surfaces, blocks, areas):
+    for surface, block, area in zip(surfaces, blocks, areas):  # OpenCV's DFT is several times as quick as SciPy's
         padded[0, : block.shape[0], : block.shape[1]], padded[1, : area.shape[0], : area.shape[1]] = block, area
         cross = cv2.mulSpectrums(cv2.dft(second), cv2.dft(first), 0, conjB=True)
         whole = cv2.extractChannel(cv2.idft(cross, cross, cv2.DFT_SCALE), 0)
-        surface[:] = whole[:rows, :columns] / max(cv2.norm(whole) / math.sqrt(area.size), 1e-6)
+        surface[:] = whole[:rows, :columns] / max(cv2.norm(whole) / math.sqrt(whole.size), 1e-6)
     return surfaces
 
 

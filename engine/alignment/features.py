@@ -14,6 +14,7 @@ from .pyramid import Pyramid
 _SIDE = 900  # pixels, roughly: SIFT takes 250 bytes for each
 _MAX_KEYPOINTS = 6000
 _MIN_INLIERS = 5
+_QUERIES_AT_ONCE = 256
 _SCALES = (1 / 32, 32)
 
 
@@ -38,9 +39,17 @@ def two_nearest(queries: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray
 
     Both hold float32 descriptors, (count, length), and neither is empty.
     """
-    distances, indices = cv2.batchDistance(queries, candidates, cv2.CV_32F, normType=cv2.NORM_L2, K=2)
-    second = distances[:, 1] if len(candidates) > 1 else np.full(len(queries), np.inf, np.float32)
-    return indices[:, 0], distances[:, 0], second
+    lengths = np.einsum("ij,ij->i", candidates, candidates)
+    nearest, distances = np.empty(len(queries), np.int32), np.empty((2, len(queries)), np.float32)
+    for start in range(0, len(queries), _QUERIES_AT_ONCE):
+        part = slice(start, start + _QUERIES_AT_ONCE)
+        squares = (-2 * queries[part]) @ candidates.T  # less the query's own length. Exact for SIFT's whole numbers
+        squares += lengths
+        each, nearest[part] = np.arange(len(squares)), squares.argmin(1)
+        distances[0, part], squares[each, nearest[part]] = squares[each, nearest[part]], np.inf
+        distances[1, part] = squares[each, squares.argmin(1)]
+    first, second = np.sqrt(np.maximum(distances + np.einsum("ij,ij->i", queries, queries), 0))
+    return nearest, first, second
 
 
 def keypoint_guess(pair: ImagePair) -> np.ndarray | None:

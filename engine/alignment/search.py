@@ -15,6 +15,8 @@ from .warp import Warp
 
 MAX_SCALE_ROTATION = 0.1  # about 6 degrees, or 10 % of scale
 _MAX_RADIUS = 200
+_LARGEST_SUM = 32_000
+_BATCH_SUMS = 50_000_000
 _STEP = 2.0  # pixels by which the farthest block moves from one rotation or scale to the next
 
 
@@ -76,15 +78,24 @@ def _search(
     changes = changes[np.abs(changes) <= limit]
     moves = np.round(changes[:, None] * arms) + slack * (1 + 1j)
     width = 2 * radius + 1
-    best, found = 0.0, None
-    for each, lefts, tops in zip(changes, moves.real.astype(int).tolist(), moves.imag.astype(int).tolist()):
-        total = np.zeros((width, width), np.float32)
-        for surface, left, top in zip(surfaces, lefts, tops):
-            total += surface[top : top + width, left : left + width]
-        if (score := total.max()) > best:
-            best, found = score, (each, np.unravel_index(total.argmax(), total.shape))
-    if found is None:
+    # The sums wait for memory, so 16 bits take half the time.
+    gain = _LARGEST_SUM / float(np.maximum(surfaces.max((1, 2)), -surfaces.min((1, 2))).sum())
+    surfaces *= gain
+    planes = list(np.rint(surfaces, out=surfaces).astype(np.int16))
+
+    def peaks(some: np.ndarray) -> list[tuple[int, int]]:
+        found = []
+        for lefts, tops in zip(some.real.astype(int).tolist(), some.imag.astype(int).tolist()):
+            total = np.zeros((width, width), np.int16)
+            for plane, left, top in zip(planes, lefts, tops):
+                total += plane[top : top + width, left : left + width]
+            found.append((int(total.flat[place := int(total.argmax())]), place))
+        return found
+
+    parts = np.array_split(moves, min(len(moves), -(-moves.size * width**2 // _BATCH_SUMS)))
+    heights, places = np.concatenate(list(pair.map(peaks, parts))).T
+    if heights[best := heights.argmax()] <= 0:
         return None
-    extra, (row, column) = found
+    extra, (row, column) = changes[best], divmod(places[best], width)
     change = affine.similarity(1 + extra, middle, middle + factor * np.array([column - radius, row - radius]))
-    return InitialGuess(affine.compose(start, change), float(best) / math.sqrt(len(surfaces)))
+    return InitialGuess(affine.compose(start, change), heights[best] / gain / math.sqrt(len(surfaces)))
