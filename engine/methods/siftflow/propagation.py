@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .energy import Energy
 
-# From (layer, label, rows, columns) to (position along the sweep, layer, label, position across it).
-DOWN, ACROSS = (2, 0, 1, 3), (3, 0, 1, 2)
+# From (layer, label, rows, columns) to (position along the sweep, label, layer, position across it).
+DOWN, ACROSS = (2, 1, 0, 3), (3, 1, 0, 2)
 
 
 def minimise(data: np.ndarray, centres: np.ndarray, energy: Energy, rounds: int) -> np.ndarray:
@@ -52,31 +52,32 @@ class _Sweep:
 
     def __init__(self, order: tuple[int, ...], centres: np.ndarray, radius: int, energy: Energy, kind: type) -> None:
         self._order = order
-        steps = np.diff(np.ascontiguousarray(centres[:, None].transpose(order)[:, :, 0]), axis=0)
+        steps = np.diff(np.ascontiguousarray(centres[:, None].transpose(order)[:, 0]), axis=0)
         reach = int(np.abs(steps).max(initial=0)) + 2 * radius
         costs: np.ndarray = energy.smoothness(np.arange(-reach, reach + 1)).astype(kind)
-        table = np.stack([costs[steps + (reach + jump)] for jump in range(-2 * radius, 2 * radius + 1)], axis=2)
+        table = np.stack([costs[steps + (reach + jump)] for jump in range(-2 * radius, 2 * radius + 1)], axis=1)
         # The way back rides along as two more layers: half as many calls, and threads wait less for the interpreter.
-        table = np.concatenate([table, table[::-1, :, ::-1]], axis=1)
-        # The cost depends on the labels' difference alone, so a view spells out (link, layer, from, to, across).
-        self._links = np.moveaxis(sliding_window_view(table, 2 * radius + 1, axis=2), 4, 3)[:, :, ::-1]
+        table = np.concatenate([table, table[::-1, ::-1]], axis=2)
+        table = table.reshape(*table.shape[:2], 4 * table.shape[3])
+        # The cost depends on the labels' difference alone, so a view spells out (link, from, to, layer and across).
+        self._links = np.moveaxis(sliding_window_view(table, 2 * radius + 1, axis=1), 3, 2)[:, ::-1]
 
     def messages(self, beliefs: np.ndarray) -> np.ndarray:
         """The sum of the messages to each node from both sides, given `beliefs` that leave those two out."""
         there = beliefs.transpose(self._order)
-        both = np.empty((len(there), 4, *there.shape[2:]), beliefs.dtype)
-        both[:, :2] = there
-        both[:, 2:] = both[::-1, :2]
-        messages = _along(both, self._links)
-        return np.ascontiguousarray((messages[:, :2] + messages[::-1, 2:]).transpose(np.argsort(self._order)))
+        both = np.empty((*there.shape[:2], 4, there.shape[3]), beliefs.dtype)
+        both[:, :, :2] = there
+        both[:, :, 2:] = both[::-1, :, :2]
+        messages = _along(both.reshape(*both.shape[:2], -1), self._links).reshape(both.shape)
+        return np.ascontiguousarray((messages[:, :, :2] + messages[::-1, :, 2:]).transpose(np.argsort(self._order)))
 
 
 def _along(beliefs: np.ndarray, links: np.ndarray) -> np.ndarray:
     messages = np.zeros(beliefs.shape, beliefs.dtype)
     options = np.empty(links.shape[1:], beliefs.dtype)
     for belief, link, incoming, outgoing in zip(beliefs, links, messages, messages[1:]):
-        best = np.minimum.reduce(np.add((belief + incoming)[:, :, None], link, out=options), 1)
-        np.subtract(best, best[:, :1], out=outgoing)  # only differences between labels matter
+        best = np.minimum.reduce(np.add((belief + incoming)[:, None], link, out=options))
+        np.subtract(best, best[0], out=outgoing)  # only differences between labels matter
     return messages
 
 
