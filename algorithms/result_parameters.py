@@ -25,7 +25,7 @@ def add_min_area(algorithm: Algorithm) -> None:
     algorithm.add(
         min_area,
         "Smaller regions are dropped, in square metres (pixels without a CRS). "
-        "Left empty, 'Detect changes' drops specks and the single methods keep everything.",
+        "Left empty, 'Detect changes' and cross-reconstruction drop specks, and the other methods keep everything.",
     )
 
 

@@ -16,6 +16,7 @@ from .guide import EARLIER, LATER, Guide
 from .learning import Task, informative_dates, learn_scorer
 from .scorer import RASTERS, ReconstructionScorer
 
+SPECK = 40  # squared sigmas of the smoothing: about as far as it spreads one car, or a sliver of moved shadow
 SEARCHES = {"sample": "Among a random sample", "approximate": "Among all patches, approximately", "exact": "Exact"}
 PAPER_SETTINGS = {
     "epsilon": 1e-30,
@@ -181,7 +182,8 @@ class Reconstruction(_CrossReconstruction):
             Guide.learn(scene.sample(), [date], as_published=self.as_published) for date in (EARLIER, LATER)
         )
         forwards = Task(LATER, before, self.bandwidth_before, self.noise_after)
-        return self._scorer(scene, [forwards, Task(EARLIER, after, self.bandwidth_after, self.noise_before)])
+        scorer = self._scorer(scene, [forwards, Task(EARLIER, after, self.bandwidth_after, self.noise_before)])
+        return dataclasses.replace(scorer, min_pixels=round(SPECK * self.smoothing**2))
 
 
 @dataclass(frozen=True)

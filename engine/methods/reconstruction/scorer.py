@@ -46,6 +46,7 @@ class ReconstructionScorer(Scorer):
     tile_side: int = 512
     margin: int = 0
     is_nfa: bool = True
+    min_pixels: int = 0
     max_threads = 8
 
     def score(self, tile: Tile) -> Scores:

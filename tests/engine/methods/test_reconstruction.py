@@ -239,6 +239,16 @@ def test_the_defaults_find_what_was_built_between_a_colour_and_an_infrared_image
     assert found[town.truth].mean() > 0.9 and found[~town.truth].mean() < 0.15
 
 
+def test_specks_are_dropped_unless_the_user_sets_an_area(tmp_path):
+    before, after, truth = planted_pair((128, 128), np.s_[20:60, 20:60])
+    after[:, truth] += 150
+    after[:, 95:99, 95:99] += 150
+    paths, mask = (write(tmp_path / "a.tif", before), write(tmp_path / "b.tif", after)), tmp_path / "m.tif"
+    for min_area, kept in ((None, False), (0, True)):
+        detect_changes(*paths, method="reconstruction", align=False, output=mask, min_area=min_area)
+        assert read(mask)[96, 96] == kept and read(mask)[truth].mean() > 0.5
+
+
 def test_an_oddity_is_change_only_if_one_image_lacks_it(scored):
     plain = ground((128, 128))
     odd = plain.copy()
