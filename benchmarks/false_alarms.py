@@ -8,7 +8,8 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from osgeo import gdal, ogr
+from osgeo import ogr
+from scenes import write
 
 from changescope.engine import detect_changes
 from changescope.engine.methods.ranked_windows import LISTED
@@ -39,12 +40,7 @@ PAIRS = {
 
 def listed(pair: np.ndarray, settings: dict[str, object]) -> int:
     with tempfile.TemporaryDirectory() as work:
-        paths = [Path(work, name) for name in ("a.tif", "b.tif")]
-        for path, bands in zip(paths, pair):
-            raster = gdal.GetDriverByName("GTiff").Create(str(path), SIDE, SIDE, len(bands), gdal.GDT_Float32)
-            for number, band in enumerate(bands, 1):
-                raster.GetRasterBand(number).WriteArray(band)
-            raster.FlushCache()
+        paths = [write(Path(work, name), bands) for name, bands in zip(("a.tif", "b.tif"), pair)]
         windows = Path(work, "w.gpkg")
         detect_changes(*paths, method="gradient", settings=settings, extras={"windows": windows}, align=False)
         source = ogr.Open(str(windows))

@@ -18,6 +18,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 from osgeo import gdal, ogr
+from scenes import write
 
 from changescope.engine import detect_changes
 from changescope.engine.sample import generate_town
@@ -80,13 +81,6 @@ def pasted(pairs: list[Pair]) -> Iterator[Pair]:
         matrix = cv2.getRotationMatrix2D((SIDE / 2, SIDE / 2), 1, 1) + [[0, 0, 9], [0, 0, -6]]
         after = np.stack([cv2.warpAffine(band, matrix, (SIDE, SIDE), borderValue=np.nan) for band in after])
         yield replace(pair, after=after, known=pair.known | truth, truth=truth)
-
-
-def write(path: Path, bands: np.ndarray) -> Path:
-    raster = gdal.GetDriverByName("GTiff").Create(str(path), SIDE, SIDE, len(bands), gdal.GDT_Float32)
-    raster.WriteArray(bands.astype(np.float32))
-    raster.FlushCache()
-    return path
 
 
 def read_keypoints(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

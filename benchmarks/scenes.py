@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from osgeo import gdal_array
 
 from changescope.engine import detect_changes
 from changescope.engine.raster.grid_choice import native_grid
@@ -17,6 +18,12 @@ from changescope.engine.statistics.accuracy import ConfusionMatrix, Curves, Dist
 
 FAMILIES = ("buildings", "aerial", "sentinel2", "landcover", "multisensor", "radar")
 EVENT_FAMILIES = ("flood", "flood_radar", "damage", "seasons", "industry")
+
+
+def write(path: Path, bands: np.ndarray) -> Path:
+    """A made-up image, with no georeferencing. The file is closed, and so whole, on return."""
+    gdal_array.SaveArray(bands.astype(np.float32), str(path))
+    return path
 
 
 def on_grid_of(path: Path, reference: Path) -> np.ndarray:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from osgeo import gdal
+from scenes import write
 
 from changescope.engine import detect_changes
 from changescope.engine.statistics.accuracy import Curves, Distribution
@@ -24,13 +25,6 @@ TRIALS = {
     "12 dates, clouds undeclared": ("cloudy", DEPTH, {}),
     "12 dates, clouds undeclared and not skipped": ("cloudy", DEPTH, {"skip_transients": False}),
 }
-
-
-def write(path: Path, values: np.ndarray) -> Path:
-    dataset = gdal.GetDriverByName("GTiff").Create(str(path), *values.shape[::-1], 1, gdal.GDT_Float32)
-    dataset.GetRasterBand(1).WriteArray(values)
-    dataset.FlushCache()
-    return path
 
 
 def measure(dates: np.ndarray, kind: str, depth: int, settings: dict[str, object], work: Path) -> tuple[float, float]:
