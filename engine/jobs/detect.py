@@ -209,7 +209,8 @@ def _score_tiles(
 ) -> None:
     """Fill the finder or the spool, and write the layers in `paths`. Their writers stay open in `writers`."""
     layers: dict[str, Any] = {}
-    for tile, scored in zip(spool.tiles, runner.stream(job, spool.tiles, (0.1, 0.85))):
+    score = writers.enter_context(runner.shared(job))
+    for tile, scored in zip(spool.tiles, runner.stream(score, spool.tiles, (0.1, 0.85))):
         if scored.labelled is not None:
             finder.add(tile, scored.labelled)
         elif scored.score is not None:

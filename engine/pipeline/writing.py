@@ -66,7 +66,7 @@ def write_results(
             if mask_path and layout:
                 writer = stack.enter_context(BlockWriter(mask_path, layout, 1, metadata))
             trace = partial(_traced, layout, bool(polygons_path))
-            for mask, pieces in runner.stream(trace, tiles, span, count=len(spool.tiles)):
+            for mask, pieces in runner.stream_light(trace, tiles, span, len(spool.tiles)):
                 if mask:
                     writer.write(mask)
                 store.add(pieces)

@@ -21,7 +21,7 @@ from osgeo import gdal
 
 from ..lazy import cv2
 from ..window import Window
-from .gdal_errors import small_cache
+from .gdal_errors import option, small_cache
 from .grid import Grid
 from .writers import BLOCK, FIRST_OVERVIEW, abandon, close, create_tiff, overview_levels, writing
 
@@ -111,6 +111,11 @@ class BlockWriter:
                 self._list_blocks()
                 self._finish()
 
+    @property
+    def _shrinks(self) -> bool:
+        whole = self._layout.grid.bounds.size * self._bands * np.dtype(self._layout.dtype).itemsize
+        return bool(self._sizes.sum() < WORTH_COMPRESSING * whole)
+
     def _append(self, place: tuple[int, int], block: bytes) -> None:
         self._offsets[place], self._sizes[place] = self._file.tell(), len(block)
         self._file.write(block)
@@ -128,6 +133,8 @@ class BlockWriter:
             stack.callback(abandon, dataset)
             dataset.SetMetadata({**dataset.GetMetadata(), **self._metadata})
             if levels := overview_levels(self._layout.grid):
+                stack.enter_context(option("ZLEVEL_OVERVIEW", "1"))
+                stack.enter_context(option("COMPRESS_OVERVIEW", "DEFLATE" if self._shrinks else "NONE"))
                 dataset.BuildOverviews("NONE", levels)
                 self._fill_overviews([dataset.GetRasterBand(number + 1) for number in range(self._bands)])
             close(dataset)

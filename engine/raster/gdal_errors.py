@@ -50,6 +50,17 @@ def quiet() -> Iterator[None]:
 
 
 @contextmanager
+def option(name: str, value: str) -> Iterator[None]:
+    """A GDAL configuration option, for this thread alone."""
+    earlier = gdal.GetThreadLocalConfigOption(name, None)
+    gdal.SetThreadLocalConfigOption(name, value)
+    try:
+        yield
+    finally:
+        gdal.SetThreadLocalConfigOption(name, earlier)
+
+
+@contextmanager
 def small_cache() -> Iterator[None]:
     """Cap GDAL's block cache, which would otherwise fill a twentieth of the memory with blocks that are done with."""
     with _cache_lock:

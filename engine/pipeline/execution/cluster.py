@@ -5,10 +5,12 @@ from __future__ import annotations
 import asyncio
 import threading
 import time
+import uuid
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, wait
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
+from itertools import islice
 from typing import Any, Callable
 
 from ...errors import ClusterError
@@ -22,6 +24,7 @@ from .runner import POLL_SECONDS, Item, Outcome, Runner
 CONNECT_SECONDS = 5
 WORKER_WAIT_SECONDS = 60  # time for a lost worker to be restarted, or for a busy one to answer
 FAREWELL_SECONDS = 2  # for each step of leaving: a frozen machine must not hold up the end of the run
+LIGHT_GROUP = 8
 FOREIGN_WORKERS = 32  # assumed of an executor that cannot be asked
 
 
@@ -125,17 +128,42 @@ def _each(function: Callable[[Item], Outcome], items: list[Item]) -> list[Outcom
     return [function(item) for item in items]
 
 
+@lru_cache(1)
+def _published(name: str) -> Callable[[Any], Any]:
+    return require("distributed").get_client().get_dataset(name)
+
+
+def _call_published(name: str, item: Any) -> Any:
+    return _published(name)(item)
+
+
 class _RemoteRunner(Runner):
     def __init__(self, feedback: Feedback, executor: Executor, workers: int, name: str) -> None:
         super().__init__(feedback, executor, workers)
         self._name = name
 
     def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-        """In a few tasks for each worker, since a task costs the client milliseconds."""
         todo = list(items)
-        size = max(len(todo) // (2 * self._in_flight), 1)
-        groups = [todo[start : start + size] for start in range(0, len(todo), size)]
-        return [outcome for group in self.stream(partial(_each, function), groups) for outcome in group]
+        return list(self._grouped(function, todo, None, len(todo), len(todo)))
+
+    def stream_light(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item], progress: tuple[float, float], count: int
+    ) -> Iterator[Outcome]:
+        return self._grouped(function, items, progress, count, LIGHT_GROUP)
+
+    def _grouped(
+        self,
+        function: Callable[[Item], Outcome],
+        items: Iterable[Item],
+        progress: tuple[float, float] | None,
+        count: int,
+        most: int,
+    ) -> Iterator[Outcome]:
+        """Up to `most` items in a task, while every worker still gets some. A task costs the client milliseconds."""
+        todo, size = iter(items), max(min(count // self._in_flight, most), 1)
+        groups = iter(lambda: list(islice(todo, size)), [])
+        for outcomes in self.stream(partial(_each, function), groups, progress, count=-(-count // size)):
+            yield from outcomes
 
     def submit(self, function: Callable[[Item], Outcome], item: Item) -> Future[Outcome]:
         try:
@@ -153,6 +181,16 @@ class _DaskRunner(_RemoteRunner):
         feedback.info(f"Scoring on {len(threads)} Dask workers with {sum(threads.values())} threads.")
         super().__init__(feedback, client.get_executor(pure=False), sum(threads.values()), name)
         self._client, self._staffed = client, time.monotonic()
+
+    @contextmanager
+    def shared(self, function: Callable[[Item], Outcome]) -> Iterator[Callable[[Item], Outcome]]:
+        """Each worker fetches it once from the scheduler. As a dependency, it would tie the tasks to its holders."""
+        name = f"changescope-{uuid.uuid4().hex}"
+        try:
+            _answer(_started(self._client.publish_dataset, function, name=name), self._name, self.feedback)
+            yield partial(_call_published, name)
+        finally:
+            wait([_started(self._client.unpublish_dataset, name)], FAREWELL_SECONDS)
 
     def submit(self, function: Callable[[Item], Outcome], item: Item) -> Future[Outcome]:
         self._staffed = time.monotonic()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
 from typing import Callable, TypeVar
 
@@ -66,6 +67,16 @@ class Runner:
                 yield flying.popleft().result()
         finally:
             self.abandon(flying)
+
+    def stream_light(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item], progress: tuple[float, float], count: int
+    ) -> Iterator[Outcome]:
+        """`stream`, for items so small and quick that a cluster takes several at a time."""
+        return self.stream(function, items, progress, count=count)
+
+    def shared(self, function: Callable[[Item], Outcome]) -> AbstractContextManager[Callable[[Item], Outcome]]:
+        """A stand-in for a `function` that holds much data, so that a cluster is not sent it with every item."""
+        return nullcontext(function)
 
     def submit(self, function: Callable[[Item], Outcome], item: Item) -> Future[Outcome]:
         return self._executor.submit(function, item)

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from ...errors import OutputError
 from ...staging.output import Output
-from ..gdal_errors import guarded
-from .datasets import option
+from ..gdal_errors import guarded, option
 from .formats import Format
 
 

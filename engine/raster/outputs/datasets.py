@@ -15,7 +15,7 @@ from osgeo import gdal, ogr
 
 from ...errors import OutputError
 from ...staging.failures import in_use
-from ..gdal_errors import guarded, quiet
+from ..gdal_errors import guarded, option, quiet
 from ..writers import close
 
 BUSY_MILLISECONDS = 1000  # `Staging` tries again
@@ -23,17 +23,6 @@ _BOOKKEEPING = re.compile(
     r"(gpkg|gpkgext|rtree|sqlite|idx|spatialite|geometry_columns|spatial_ref_sys|(views|virts)_geometry)(_.*)?"
     r"|layer_styles|ogr_empty_table|spatialindex|elementarygeometries|knn2?|data_licenses|sql_statements_log"
 )
-
-
-@contextmanager
-def option(name: str, value: str) -> Iterator[None]:
-    """A GDAL configuration option, for this thread alone."""
-    earlier = gdal.GetThreadLocalConfigOption(name, None)
-    gdal.SetThreadLocalConfigOption(name, value)
-    try:
-        yield
-    finally:
-        gdal.SetThreadLocalConfigOption(name, earlier)
 
 
 def inspecting(path: Path) -> AbstractContextManager[None]:
