@@ -75,6 +75,9 @@ class _TaskFeedback(Feedback):
     def warn(self, message: str) -> None:
         _log(message, Qgis.MessageLevel.Warning)
 
+    def progress(self, share: float) -> None:
+        self._task.setProgress(100 * share)
+
     def cancelled(self) -> bool:
         return bool(self._task.isCanceled())
 
@@ -96,19 +99,32 @@ class Background(QObject):
     def is_busy(self) -> bool:
         return self._task is not None
 
-    def run_algorithm(self, title: str, name: str, parameters: dict[str, Any], then: Callable[[Any], None]) -> None:
-        """Layers among `parameters` must be the caller's own copies: the user may remove the project's meanwhile."""
+    def run_algorithm(
+        self,
+        title: str,
+        name: str,
+        parameters: dict[str, Any],
+        then: Callable[[Any], None],
+        tidy: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Layers among `parameters` must be the caller's own copies: the user may remove the project's meanwhile.
+
+        `tidy` follows a run that gave no results, even one that was abandoned.
+        """
         algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"changescope:{name}")
         context, listener = QgsProcessingContext(), _Listener()
         context.setTransformContext(QgsProject.instance().transformContext())
         usable, problem = algorithm.checkParameterValues(parameters, context)
         if not usable:
+            tidy()
             self.failed.emit(problem)
             return
         task = QgsProcessingAlgRunnerTask(algorithm, parameters, context, listener)
         task.needs = algorithm, parameters, context, listener  # they must live as long as it does, even if we do not
 
         def executed(succeeded: bool, results: dict[str, Any]) -> None:
+            if not succeeded:
+                tidy()
             if self._task is task:
                 self.warnings += listener.warnings
                 error = "" if listener.isCanceled() else next(iter(listener.errors), UNEXPECTED)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from qgis.core import (
     QgsApplication,
@@ -22,6 +24,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QStandardPaths
 
 from ...algorithms.destinations import ResultLayer
+from ...engine.staging import unwritable
 from ...engine.staging.output import unused_name
 from ..loading import IMAGES_KEY, free_suffix, group_title, styled_layer
 from ..region_style import unfold_legend
@@ -110,6 +113,24 @@ def new_folder(parent: Path, images: Sequence[QgsMapLayer]) -> Path:
     """A name that Windows allows, and that no earlier run has. It is not made yet."""
     words = re.sub(r"[^\w-]+", "_", group_title(images).replace("→", "to"))
     return unused_name(parent / words[:70].strip("_"))
+
+
+def make_folder(folder: Path) -> Callable[[], None]:
+    """Gives a function that removes it again, and the parents made for it, unless it has got results."""
+    made = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
+    try:
+        folder.mkdir(parents=True)
+    except OSError as error:
+        raise unwritable(str(folder), error.strerror) from error
+
+    def remove_if_unused() -> None:
+        with suppress(OSError):
+            if os.listdir(folder) == [OUTSIDE]:
+                (folder / OUTSIDE).unlink()
+            for each in made:
+                each.rmdir()
+
+    return remove_if_unused
 
 
 def look_for_choices() -> list[str]:

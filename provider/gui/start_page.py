@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from qgis.core import QgsProject, QgsSettings, QgsVectorLayer
 from qgis.gui import QgsCollapsibleGroupBox, QgsFileWidget
@@ -14,14 +13,13 @@ from qgis.PyQt.QtWidgets import QComboBox, QFormLayout, QLineEdit, QVBoxLayout
 from ...algorithms.destinations import ResultLayer
 from ...engine import wording
 from ...engine.jobs.refresh import note_untouched
-from ...engine.staging import unwritable
 from ...engine.staging.output import unused_name
 from .. import packages
 from ..loading import group_title, styled_layer
 from .area_chooser import AreaChooser, write_outside
 from .page import Page
 from .pair_chooser import PairChooser
-from .run import OUTSIDE, REGIONS, Run, look_for_choices, new_folder, results_folder
+from .run import OUTSIDE, REGIONS, Run, look_for_choices, make_folder, new_folder, results_folder
 from .widgets import button, label, narrow, row
 from .workspace import Workspace
 
@@ -35,7 +33,6 @@ class StartPage(Page):
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace)
-        self._started: Run | None = None  # until it has results
         self.pair, self.area = PairChooser(self), AreaChooser(workspace.canvas, self)
         self.look_for = narrow(QComboBox())
         self.look_for.addItems(look_for_choices())
@@ -54,7 +51,6 @@ class StartPage(Page):
         self.install.clicked.connect(self._install)
         self.detect.clicked.connect(self._detect)
         self.sample.clicked.connect(self._generate_sample)
-        workspace.background.failed.connect(self._remove_empty_folder)
 
     def _lay_out(self) -> None:
         form = QFormLayout()
@@ -120,7 +116,8 @@ class StartPage(Page):
 
         folder = unused_name(self._results_folder() / "Sample_town")  # lasting, so that a saved project reopens
         outputs = {name: str(folder / f"{name.lower()}.tif") for name in SAMPLE}
-        self.workspace.background.run_algorithm("Generating a town", "sample", outputs, load)
+        with self.workspace.explaining():
+            self.workspace.background.run_algorithm("Generating a town", "sample", outputs, load, make_folder(folder))
 
     def _show_pair(self) -> None:
         canvas = self.workspace.canvas
@@ -135,7 +132,6 @@ class StartPage(Page):
         title, ids = group_title(images), [image.id() for image in images]
 
         def detected(results: dict[str, Any]) -> None:
-            self._started = None
             background.run_job("Loading", lambda _: note_untouched(run.path(REGIONS)), lambda _: load(results))
 
         def load(results: dict[str, Any]) -> None:
@@ -147,31 +143,22 @@ class StartPage(Page):
             self.workspace.tell(f"Found {found}, {size} in all." if results["REGION_COUNT"] else nothing)
 
         with self.workspace.explaining():
-            self._started = run = self._new_run()
-            background.run_algorithm("Detecting", "detect", run.detect_parameters(images, run.path(REGIONS)), detected)
+            run, tidy = self._new_run()
+            parameters = run.detect_parameters(images, run.path(REGIONS))
+            background.run_algorithm("Detecting", "detect", parameters, detected, tidy)
 
-    def _new_run(self) -> Run:
+    def _new_run(self) -> tuple[Run, Callable[[], None]]:
+        """And what removes its folder again."""
         images = self.pair.images()
         crs = next((image.crs() for image in images if image.crs().isValid()), images[0].crs())
         shape, extent = self.area.shape(crs), None
-        folder = new_folder(self._results_folder(), images)
-        try:
-            folder.mkdir(parents=True)
-        except OSError as error:
-            raise unwritable(str(folder), error.strerror) from error
+        tidy = make_folder(folder := new_folder(self._results_folder(), images))
         QgsSettings().setValue(FOLDER_SETTING, self.folder.filePath().strip())
         if shape is not None:
             box = shape.boundingBox()
             extent = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
             write_outside(shape, crs, str(folder / OUTSIDE))
-        return Run(folder, self.look_for.currentIndex(), band_names=self.band_names.text(), extent=extent)
+        return Run(folder, self.look_for.currentIndex(), band_names=self.band_names.text(), extent=extent), tidy
 
     def _results_folder(self) -> Path:
         return results_folder() / Path(self.folder.filePath().strip()).expanduser()
-
-    def _remove_empty_folder(self) -> None:
-        run, self._started = self._started, None
-        if run is not None:
-            with suppress(OSError):
-                (run.folder / OUTSIDE).unlink(missing_ok=True)
-                run.folder.rmdir()

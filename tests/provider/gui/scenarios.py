@@ -160,6 +160,7 @@ def adjusting_and_learning_keep_the_analysts_work(analyst):
     assert panel.workspace.run.sensitivity == panel.adjust.slider.value() > 55, panel.message.text()
     assert work() == earlier and not layer.getFeature(fourth.id()).isValid() and analyst.seen(*middle) == plain
     assert layer.featureCount() == len(features(path)) == len(panel.workspace.review.queue) >= 4
+    assert all(row["brightness"] and row["structure"] for row in features(path))
 
     analyst.click(panel.adjust.learn)
     analyst.wait()
@@ -268,3 +269,4 @@ def nothing_is_left_behind_at_any_step(analyst):
             tools, named, items, shortcuts = _ours(analyst)
             assert not tools and not (named and ending == "plugin"), (step, ending)
             assert (items, shortcuts) == clean[2:], (step, ending)
+            assert all(any(folder.iterdir()) for folder in (analyst.folder / "ChangeScope").iterdir()), (step, ending)
