@@ -22,6 +22,9 @@ changescope=true
 processing=true
 [core]
 NewsFeed\\httpsfeedqgisorg\\disabled=true
+httpsfeedqgisorg\\disabled=true
+[plugin-manager]
+automatically-check-for-updates=false
 [app]
 news-feed\\items\\httpsfeedqgisorg\\disabled=true
 """
