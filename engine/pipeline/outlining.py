@@ -80,11 +80,15 @@ class OutlineStore:
 
     def __init__(self, path: Path, regions: Regions) -> None:
         self._database, self._regions = sqlite3.connect(path), regions
-        self._database.executescript(
-            "PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF; CREATE TABLE pieces(rank, wkb);"
-            "CREATE TABLE shapes(rank INTEGER PRIMARY KEY, traced, clean);"
-            "CREATE TABLE wanted(rank INTEGER PRIMARY KEY);"
-        )
+        try:
+            self._database.executescript(
+                "PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF; CREATE TABLE pieces(rank, wkb);"
+                "CREATE TABLE shapes(rank INTEGER PRIMARY KEY, traced, clean);"
+                "CREATE TABLE wanted(rank INTEGER PRIMARY KEY);"
+            )
+        except sqlite3.Error:
+            self.close()  # or Windows could not delete the scratch folder
+            raise
         size = int(np.clip(len(regions) // BATCHES, *BATCH_SIZES))
         self._spans = [(start, min(start + size, len(regions))) for start in range(0, len(regions), size)]
         self._index: BoxIndex | None = None
