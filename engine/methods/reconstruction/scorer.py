@@ -9,6 +9,7 @@ import numpy as np
 
 from ...image import Image, Tile
 from ...window import Window
+from ...wording import number
 from ..protocol import Scorer, Scores
 from .comparison import Comparison, ComparisonSettings
 from .guide import EARLIER, LATER, Guide, dates_of, stretch_gain
@@ -34,7 +35,7 @@ class Direction:
         """h and σ, in the units that their settings take."""
         sigma = np.sqrt(np.mean(self.variances / stretch_gain(dates_of(tile)[self.target]).astype(np.float64) ** 2))
         date = "later" if self.target == LATER else "earlier"
-        return f"Rebuilding the {date} image: h is {self.h / self.guide.unit:.3g} and σ is {sigma:.3g}."
+        return f"Rebuilding the {date} image: h is {number(self.h / self.guide.unit)} and σ is {number(sigma)}."
 
 
 @dataclass(eq=False)

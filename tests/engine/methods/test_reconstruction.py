@@ -96,7 +96,7 @@ def test_the_fast_code_agrees_with_the_equations(settings):
 
 
 def test_the_papers_settings_give_its_equations_in_the_images_own_units(scored, monkeypatch):
-    monkeypatch.setattr(learning, "EXACT_SIDE", 24)  # neighbours must still come from the whole scene
+    monkeypatch.setattr(learning, "EXACT_SIDE", 32)  # neighbours must still come from the whole scene
     before, after = ground((40, 43), 2) * [[[8]], [[1]]], ground((40, 43), 3, seed=1) * [[[1]], [[0.5]], [[2]]]
     given = {"bandwidth_before": 3000.0, "bandwidth_after": 900.0, "noise_before": 30.0, "noise_after": 4.0}
     score, nfas = scored(before, after, preset="paper", **given), []
@@ -105,7 +105,7 @@ def test_the_papers_settings_give_its_equations_in_the_images_own_units(scored, 
         error = v - (v.reshape(len(v), -1) @ matrix.T).reshape(v.shape)
         nfas.append(40 * 43 * stats.chi2.sf((error**2).sum(0) / (sigma**2 * printed), len(v)))
     np.testing.assert_allclose(score[8:-8, 8:-8], -np.log10(np.minimum(*nfas)[8:-8, 8:-8]), atol=1e-3)
-    assert "Rebuilding the later image: h is 3e+03 and σ is 4." in scored.said.lines
+    assert "Rebuilding the later image: h is 3,000 and σ is 4." in scored.said.lines
 
 
 def test_the_papers_settings_find_a_stark_change(scored):
