@@ -27,6 +27,7 @@ METHODS = {
 }
 SAMPLE = 40_000
 IRMAD_ROUNDS = 30
+STRIP_PIXELS = 16_384
 PCA_BLOCK, PCA_COMPONENTS = 5, 3
 FLAT_VARIANCE = 9.0  # on the 8-bit scale: below it a window has no pattern to correlate
 
@@ -104,7 +105,16 @@ class MadNorm:
     fitted: MadTransform
 
     def __call__(self, tile: Tile) -> np.ndarray:
-        return np.sqrt(self.fitted.chi_square(both_dates(tile)))
+        # The stretch goes into the transform, and a few rows at a time stay in the processor's cache.
+        low, high = (np.hstack([getattr(d.stretch, end) for d in (tile.before, tile.after)]) for end in ("low", "high"))
+        fitted = self.fitted.after_scaling(low, 255 / (high - low))
+        rows, columns = tile.valid.shape
+        norm, step = np.empty((rows, columns), np.float32), max(STRIP_PIXELS // columns, 1)
+        for strip in (np.s_[..., top : top + step, :] for top in range(0, rows, step)):
+            np.sqrt(
+                fitted.chi_square(np.concatenate([tile.before.values[strip], tile.after.values[strip]])), norm[strip]
+            )
+        return norm
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -72,13 +71,13 @@ def connected(changed: np.ndarray) -> tuple[int, np.ndarray]:
 
 
 def packed_marks(changed: np.ndarray, valid: np.ndarray) -> bytes:
-    """All that is needed of a tile once it is labelled, in a few kilobytes."""
-    return zlib.compress(np.packbits([changed, valid]).data, 1)
+    """All that is needed of a tile once it is labelled, in two bits a pixel."""
+    return np.packbits([changed, valid]).tobytes()
 
 
 def unpacked_marks(marks: bytes, tile: Window) -> np.ndarray:
     """bool (2, rows, columns): changed, and valid."""
-    bits = np.unpackbits(np.frombuffer(zlib.decompress(marks), np.uint8), count=2 * tile.size)
+    bits = np.unpackbits(np.frombuffer(marks, np.uint8), count=2 * tile.size)
     return bits.view(bool).reshape(2, *tile.shape)
 
 

@@ -19,6 +19,11 @@ class MadTransform:
     offsets: np.ndarray
     correlations: np.ndarray  # canonical, highest first
 
+    def after_scaling(self, low: np.ndarray, gain: np.ndarray) -> MadTransform:
+        """The transform that gives of `values` what this one gives of (`values` - `low`) * `gain`, band by band."""
+        weights = self.weights * gain
+        return MadTransform(weights, self.offsets + weights @ low, self.correlations)
+
     def variates(self, stacked: np.ndarray) -> np.ndarray:
         """`stacked` is both dates' bands, earlier first: (bands, ...)."""
         flat = self.weights.astype(stacked.dtype) @ stacked.reshape(len(stacked), -1)
