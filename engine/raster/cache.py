@@ -11,7 +11,7 @@ from typing import Callable
 import numpy as np
 from osgeo import gdal
 
-CACHE_BYTES = 48 << 20
+CACHE_BYTES = 32 << 20
 MAX_CACHE_BYTES = 2 << 30
 MAX_IDLE_HANDLES = 128
 

@@ -9,9 +9,9 @@ from typing import Callable
 
 from osgeo import gdal
 
-CACHE_BYTES = 48 << 20
+CACHE_BYTES = 96 << 20
 _cache_lock = threading.Lock()
-_saved_cache_sizes: list[int] = []
+_rooms: list[int] = []  # GDAL's own limit, then what each open `small_cache` asked for
 
 
 @contextmanager
@@ -61,13 +61,17 @@ def option(name: str, value: str) -> Iterator[None]:
 
 
 @contextmanager
-def small_cache() -> Iterator[None]:
-    """Cap GDAL's block cache, which would otherwise fill a twentieth of the memory with blocks that are done with."""
+def small_cache(room: int = CACHE_BYTES) -> Iterator[None]:
+    """Cap GDAL's block cache, which would otherwise fill a twentieth of the memory with blocks that are done with.
+
+    The cache is the whole process's, so the `room`, in bytes, of all who ask at once is added up.
+    """
     with _cache_lock:
-        _saved_cache_sizes.append(gdal.GetCacheMax())
-        gdal.SetCacheMax(min(gdal.GetCacheMax(), CACHE_BYTES))
+        _rooms.extend([room] if _rooms else [gdal.GetCacheMax(), room])
+        gdal.SetCacheMax(min(_rooms[0], sum(_rooms[1:])))
     try:
         yield
     finally:
         with _cache_lock:
-            gdal.SetCacheMax(_saved_cache_sizes.pop())
+            del _rooms[_rooms.index(room, 1)]
+            gdal.SetCacheMax(min(_rooms[0], sum(_rooms[1:])) if _rooms[1:] else _rooms.pop())

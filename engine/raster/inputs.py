@@ -23,6 +23,8 @@ from .source import Source, open_dataset, unreadable
 MAX_BANDS = 512
 MAX_PIXELS = 10**12
 MAX_SIDE = 4_000_000  # pixels: the equator at 10 m. A row of tiles must fit in memory
+LARGE_BLOCK = 1024  # pixels a side, as in Sentinel-2's JPEG 2000
+LEAST_ROOM = 16 << 20
 SEQUENTIAL_DRIVERS = ("JPEG", "PNG", "GIF", "BIGGIF", "WEBP", "AAIGrid", "XYZ")
 
 
@@ -69,7 +71,7 @@ def open_source(
     label = f"'{file_name}'" if name in (file_name, os.path.splitext(file_name)[0]) else f"'{name}' ({file_name})"
     dataset = open_dataset(path, label, raster.open_options)
     _check_size(dataset, label)
-    with small_cache(), guarded(unreadable(label)):
+    with small_cache(_room(dataset)), guarded(unreadable(label)):
         everything = [dataset.GetRasterBand(number) for number in range(1, dataset.RasterCount + 1)]
         tagged = [band for band in everything[1:] if band.GetColorInterpretation() == gdal.GCI_AlphaBand]
         alphas = [band.GetBand() for band in tagged if is_mask(band)]
@@ -126,12 +128,23 @@ def open_source(
             sequential=driver in SEQUENTIAL_DRIVERS,
             has_overviews=chosen[0].GetOverviewCount() > 0 and driver != "JPEG" and not table,
             token=uuid.uuid4().hex,
+            is_compressed=bool(compression) or driver != "GTiff",
             description=description,
             may_be_texture=may_be_texture,
             is_named_by_user=bool(names),
             open_options=raster.open_options,
             nodata_ranges=raster.nodata_ranges,
         )
+
+
+def _room(dataset: gdal.Dataset) -> int:
+    """Bytes for two rows of blocks. With less than one, a reduced read decodes each block again for every line."""
+    bands = [dataset.GetRasterBand(number) for number in range(1, dataset.RasterCount + 1)]
+    columns, rows = bands[0].GetBlockSize()
+    if dataset.GetDriver().ShortName != "GTiff":  # a VRT, for one, does not tell its sources' blocks
+        columns, rows = max(columns, LARGE_BLOCK), max(rows, LARGE_BLOCK)
+    pixel_bytes = sum(gdal.GetDataTypeSize(band.DataType) // 8 for band in bands)
+    return max(2 * rows * (dataset.RasterXSize + columns) * pixel_bytes, LEAST_ROOM)
 
 
 def _as_colours(description: Description, palette: np.ndarray) -> Description:

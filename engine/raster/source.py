@@ -68,6 +68,7 @@ class Source:
     sequential: bool
     has_overviews: bool
     token: str
+    is_compressed: bool = True  # or otherwise costly to read twice
     description: Description = Description()  # of what `read` gives
     may_be_texture: bool = False  # it is described as radar only because it has what looks like speckle
     is_named_by_user: bool = False
@@ -132,10 +133,7 @@ class Source:
 
     def _assemble(self, window: Window, values: np.ndarray, valid: np.ndarray) -> None:
         rows, columns = self._chunk_shape()
-        pixel_bytes = len(self.bands) * self.dtype.itemsize + 1
-        reserve = self.columns * (TILE_ROW_HEIGHT + rows) * pixel_bytes
-        if columns < self.columns:  # only what neighbouring tiles share
-            reserve = min((TILE_ROW_HEIGHT + 2 * rows) * (TILE_ROW_HEIGHT + 3 * columns) * pixel_bytes, MAX_RESERVE)
+        reserve = self._reserve(rows, columns)
         for top in range(window.top // rows * rows, window.bottom, rows):
             for left in range(window.left // columns * columns, window.right, columns):
                 chunk = Window(top, left, rows, columns) & self.bounds
@@ -144,12 +142,23 @@ class Source:
                 values[:, target[0], target[1]] = self._physical(stored[:, source[0], source[1]])
                 valid[target] = usable[source]
 
+    def _reserve(self, rows: int, columns: int) -> int:
+        """Bytes of the cache for chunks of that shape: a row of tiles, or at least what the next tile shares."""
+        pixel_bytes = len(self.bands) * self.dtype.itemsize + 1
+        if columns >= self.columns:
+            return self.columns * (TILE_ROW_HEIGHT + rows) * pixel_bytes
+        column_bytes = (TILE_ROW_HEIGHT + 2 * rows) * pixel_bytes
+        if self.is_compressed and (self.columns + columns) * column_bytes <= MAX_RESERVE:
+            return (self.columns + columns) * column_bytes
+        return min((TILE_ROW_HEIGHT + 2 * columns) * column_bytes, MAX_RESERVE)
+
     def _chunk_shape(self) -> tuple[int, int]:
         rows, columns = self.block
         if columns >= self.columns:
             return (-(-STRIP_ROWS // rows) * rows if rows <= 4 * CHUNK_SIDE else STRIP_ROWS), self.columns
-        side = CHUNK_SIDE if len(self.bands) <= 16 else CHUNK_SIDE // 4
-        return -(-side // rows) * rows, -(-side // columns) * columns
+        # Low and wide, so that a tile's margins reach few rows that it does not need.
+        height, width = (CHUNK_SIDE // 2, 2 * CHUNK_SIDE) if len(self.bands) <= 16 else (CHUNK_SIDE // 4,) * 2
+        return -(-height // rows) * rows, -(-width // columns) * columns
 
     def _coarsen(self, window: Window, factor: tuple[int, int], values: np.ndarray, valid: np.ndarray) -> None:
         for part in window.tiles(max(CHUNK_SIDE // max(factor), 1)):

@@ -268,3 +268,12 @@ def test_each_block_is_decoded_once(tmp_path, monkeypatch, layout):
     monkeypatch.setattr(Source, "_load", lambda self, window: decoded.append(window.size) or load(self, window))
     detect_changes(path, path, method="classic", align=False)
     assert sum(decoded) == 2 * 800 * 1600
+
+
+def test_opening_leaves_room_for_a_row_of_blocks_and_restores_the_cache(tmp_path, monkeypatch):
+    path, limit, seen = str(tmp_path / "wide.tif"), gdal.GetCacheMax(), []
+    options = ["TILED=YES", "BLOCKXSIZE=512", "BLOCKYSIZE=512", "SPARSE_OK=TRUE"]
+    gdal.GetDriverByName("GTiff").Create(path, 10_000, 64, 2, gdal.GDT_Float32, options).FlushCache()
+    monkeypatch.setattr(inputs, "find_fill", lambda *_: seen.append(gdal.GetCacheMax()) or ())
+    inputs.open_source(path, imagery=False).close()
+    assert 20 * 512**2 * 8 < seen[0] < limit == gdal.GetCacheMax()
