@@ -14,6 +14,7 @@ RADIUS = 80  # pixels searched around the click
 REDUCTIONS = (1, 4)  # a lake or a burn needs a wider look than a roof
 TOLERANCES = np.geomspace(6, 90, 16)  # distances from the clicked colour, on the 8-bit scale
 LEAST_PIXELS = 30
+MOST_SPAN = 0.5  # of the ground in the window
 LEAST_STEP = 6.0  # across the edge, on the same scale
 SPOT_RADIUS = 4  # pixels: what is marked where nothing stands out
 KERNEL = np.ones((3, 3), np.uint8)
@@ -52,13 +53,19 @@ def _sharpest_patch(planes: np.ndarray, valid: np.ndarray) -> np.ndarray | None:
         patch = (labels == labels[RADIUS, RADIUS]).view(np.uint8)
         if not alike[RADIUS, RADIUS] or patch.sum() < LEAST_PIXELS:
             continue
-        if patch[[0, -1]].any() or patch[:, [0, -1]].any():  # it has run out into its surroundings
+        if _has_run_out(patch, valid):
             break
         outside = (cv2.dilate(patch, KERNEL, iterations=2) > patch) & valid
         inside = patch > cv2.erode(patch, KERNEL, iterations=2)
         if outside.any() and (step := np.median(distance[outside]) - np.median(distance[inside])) > sharpest:
             best, sharpest = patch, step
     return best
+
+
+def _has_run_out(patch: np.ndarray, valid: np.ndarray) -> bool:
+    """Into its surroundings: it reaches the window's edge, or spans most of an image that ends before that."""
+    span = cv2.contourArea(cv2.convexHull(cv2.findNonZero(patch)))
+    return bool(patch[[0, -1]].any() or patch[:, [0, -1]].any() or span > MOST_SPAN * valid.sum())
 
 
 def _ring(patch: np.ndarray) -> np.ndarray:
