@@ -8,6 +8,7 @@ import uuid
 from typing import Any
 
 from qgis.core import (
+    QgsCoordinateTransformContext,
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
@@ -63,14 +64,22 @@ class InputLayers:
         untouched = not layer.subsetString() and not layer.isModified() and layer.crs() == layer.dataProvider().crs()
         if layer.providerType() == "ogr" and untouched and not parts.get("layerId") and os.path.isfile(parts["path"]):
             return str(parts["path"] + (LAYER_MARK + parts["layerName"] if parts.get("layerName") else ""))
-        path = QgsProcessingUtils.generateTempFilename(f"{uuid.uuid4().hex}.gpkg")
-        options = QgsVectorFileWriter.SaveVectorOptions()
-        options.layerOptions = ["FID=changescope_fid"]  # a field called fid may repeat
-        transforms = self._values.processing_context.transformContext()
-        failure = QgsVectorFileWriter.writeAsVectorFormatV3(layer, path, transforms, options)
-        if failure[0] != QgsVectorFileWriter.WriterError.NoError:
-            raise InputError(f"'{layer.name()}' cannot be read ({failure[1]}): save it as a GeoPackage, and use that.")
-        return str(path)
+        return saved_copy(layer, self._values.processing_context.transformContext())
+
+
+def saved_copy(layer: QgsVectorLayer, transforms: QgsCoordinateTransformContext) -> str:
+    """A temporary GeoPackage of the layer, with its filter and its unsaved edits."""
+    path = QgsProcessingUtils.generateTempFilename(f"{uuid.uuid4().hex}.gpkg")
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.layerOptions = ["FID=changescope_fid"]  # a field called fid may repeat
+    # An unsaved feature's key is a text such as "Autogenerate", which no file takes.
+    keys = layer.primaryKeyAttributes() if layer.providerType() == "ogr" or layer.isModified() else ()
+    options.attributes = [index for index in layer.attributeList() if index not in keys]
+    options.skipAttributeCreation = not options.attributes
+    failure = QgsVectorFileWriter.writeAsVectorFormatV3(layer, path, transforms, options)
+    if failure[0] != QgsVectorFileWriter.WriterError.NoError:
+        raise InputError(f"'{layer.name()}' cannot be read ({failure[1]}): save it as a GeoPackage, and use that.")
+    return str(path)
 
 
 def unstacked_product(

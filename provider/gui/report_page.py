@@ -6,10 +6,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsFeatureRequest, QgsProcessingUtils, QgsVectorLayer
+from qgis.core import QgsProcessingUtils, QgsVectorLayer
 from qgis.gui import QgsFileWidget
 from qgis.PyQt.QtWidgets import QFormLayout, QLineEdit, QVBoxLayout
 
+from ...algorithms.input_layers import saved_copy
 from ...engine import wording
 from ...engine.report.changes import TITLE
 from ...engine.staging.output import unused_name
@@ -79,14 +80,15 @@ class ReportPage(Page):
         base = unused_name(folder / "report.pdf", tuple(SUFFIXES.values()))  # an earlier one may have been sent
         parameters: dict[str, Any] = {name: str(base.with_suffix(suffix)) for name, suffix in SUFFIXES.items()}
         parameters.update(BEFORE=images[0].clone(), AFTER=images[1].clone(), TITLE=self.title.text())
-        parameters["REGIONS"] = layer.materialize(QgsFeatureRequest()) if layer.isModified() else layer.clone()
         parameters["BAND_NAMES"] = run.band_names if run else ""
 
         def created(results: dict[str, Any]) -> None:
             self.files, self._reported = {**results, "FOLDER": str(folder)}, layer_id
             self.workspace.tell(f"Saved as {base.stem}.pdf, .xlsx and .html.")
 
-        self.workspace.background.run_algorithm("Creating the report", "report", parameters, created)
+        with self.workspace.explaining():
+            parameters["REGIONS"] = saved_copy(layer, layer.transformContext()) if layer.isModified() else layer.clone()
+            self.workspace.background.run_algorithm("Creating the report", "report", parameters, created)
 
 
 def _usual_folder(layer: QgsVectorLayer) -> Path:

@@ -118,6 +118,17 @@ def test_a_layer_in_degrees_counts_with_its_filter_and_unsaved_edits(run, given,
     assert (row["rank"], row["area_m2"]) == (3, pytest.approx(800 * SCALE, 1e-4))
 
 
+def test_a_region_that_is_drawn_and_not_saved_yet_counts(run, given, tmp_path):
+    layer = QgsVectorLayer(write_regions(tmp_path / "drawn.gpkg"))
+    drawn = layer.getFeature(1)
+    drawn["fid"], drawn["rank"], drawn["review"] = "Autogenerate", 99, "real"  # as QGIS's form leaves it
+    assert layer.startEditing() and layer.addFeature(drawn)
+    run("report", **{**given, "REGIONS": layer}, TABLE=tmp_path / "t.xlsx")
+    layer.rollBack()
+    (row,) = (row for row in sheets(tmp_path / "t.xlsx")["Regions"] if row["rank"] == 99)
+    assert row["area_m2"] > 0 and "fid" not in row
+
+
 def test_images_in_degrees_are_printed_without_stretching(run, given, tmp_path):
     for name in ("BEFORE", "AFTER"):
         gdal.Warp(path := str(tmp_path / f"{name}.tif"), given[name], dstSRS="EPSG:4326")
