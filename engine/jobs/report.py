@@ -126,7 +126,7 @@ def _map_sheet(title: str, layer: ReviewedLayer, scene: GridScene, folder: Path)
         f"Areas are on the ellipsoid. CRS of the data: {systems.reference(layer.crs).GetName()}." if layer.crs else ""
     )
     regions = [MappedRegion(region.shape, region.rank, region.kind, region.is_real) for region in layer.regions]
-    notes = [" ".join(_review_notes(layer)), f"{shown} {measured}".strip()]
+    notes = list(filter(None, [" ".join(_review_notes(layer)), shown, measured]))
     return MapSheet(title, subtitle, pictures, grid.crs, regions, layer.totals, notes)
 
 

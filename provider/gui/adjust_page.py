@@ -13,6 +13,7 @@ from ...engine.raster.headers import read_metadata
 from ...engine.report.legend import label_of
 from ...engine.verdicts import FALSE_ALARM, REAL
 from ..styles import style_above
+from .comparison import Comparison
 from .keys import Keys
 from .map_tools import OutlineTool, ToolSwitch
 from .missed_changes import mark_click, mark_outline
@@ -40,6 +41,7 @@ class AdjustPage(Page):
         self.undo = button("Undo (U)", "mActionUndo.svg")
         self.kind = narrow(QComboBox())
         self.kind.setToolTip("The kind of the changes that you mark")
+        self.comparison = Comparison(workspace.canvas, self)
         self.learn = button("Learn from my review", "mActionRefresh.svg")
         self.note, self.lessons = label(), label()
         self.sensitivity = _group(
@@ -48,6 +50,7 @@ class AdjustPage(Page):
         )
         self.missed = _group(
             label("Click a change to outline it, or drag around it. It counts as real."),
+            row(self.comparison.swipe, self.comparison.flicker),
             row(self.mark, self.undo),
             self.kind,
         )
@@ -65,7 +68,8 @@ class AdjustPage(Page):
         tool.clicked.connect(self._mark)
         tool.traced.connect(self._mark)
         ToolSwitch(tool, self.mark)
-        Keys(self, self.workspace.canvas, {Qt.Key.Key_U: self.undo})
+        Keys(self, self.workspace.canvas, {Qt.Key.Key_U: self.undo, **self.comparison.keys})
+        self.kind.activated.connect(self._offer_comparison)
         self.undo.clicked.connect(self._undo)
         self.learn.clicked.connect(self._learn)
         self.slider.valueChanged.connect(self._slid)
@@ -95,13 +99,24 @@ class AdjustPage(Page):
             [(label_of(kind), kind) for kind in kinds],
             self.kind.currentData() if self.mark.isChecked() else None,
         )
+        self._offer_comparison()
         real, false = (review.count(verdict) if review else 0 for verdict in (REAL, FALSE_ALARM))
         given = f"your {wording.counted(real, 'real region')} and {wording.counted(false, 'false alarm')}"
         lessons = f"Looks at the whole scene again, with {given} as examples. They stay as they are."
         self.lessons.setText(lessons if real or false else "Review a few regions first: some real, some false alarms.")
         self.learn.setEnabled(has_score and is_idle and bool(real or false))
 
+    def _offer_comparison(self) -> None:
+        """A missed change can be seen only between the dates."""
+        review, pictures = self.workspace.review, self.workspace.pictures
+        if review and pictures:
+            layers = pictures.layers(pictures.composite_for(self.kind.currentData()))
+            self.comparison.set_layers([[review.layer, layer] for layer in layers], pictures.captions)
+        else:
+            self.comparison.set_layers((), ())
+
     def leave_map(self) -> None:
+        self.comparison.set_layers((), ())
         self.mark.setChecked(False)
         self._settled.stop()
         self._end_preview()

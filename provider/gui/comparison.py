@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from qgis.core import QgsMapLayer
 from qgis.gui import QgsMapCanvas
-from qgis.PyQt.QtCore import QObject, QTimer
+from qgis.PyQt.QtCore import QObject, Qt, QTimer
 
 from .map_tools import SwipeTool, ToolSwitch
 from .overlay import Overlay
@@ -21,6 +21,7 @@ class Comparison(QObject):
         self.swipe = button("Swipe (W)", tip="The map shows before left of the pointer, and after right of it")
         self.flicker = button("Flicker (K)", tip="The map shows before and after in turn")
         self.flicker.setCheckable(True)
+        self.keys = {Qt.Key.Key_W: self.swipe, Qt.Key.Key_K: self.flicker}
         self._overlay = Overlay(canvas, self)
         self._stacks: Sequence[Sequence[QgsMapLayer]] = ()
         self._captions: Sequence[str] = ()

@@ -13,6 +13,7 @@ from ...algorithms.base import ICONS
 from .panel import Panel
 
 IS_OPEN = "changescope/panelIsOpen"
+FIRST_WIDTH = 24  # in heights of a line
 
 
 class Launcher:
@@ -26,6 +27,9 @@ class Launcher:
         iface.addToolBarIcon(self.action)
         iface.addPluginToRasterMenu("&ChangeScope", self.action)
         settings = QgsSettings()
+        if not settings.contains(IS_OPEN):  # wide enough for the close-ups; QGIS remembers the user's width
+            width = FIRST_WIDTH * self.panel.fontMetrics().height()
+            iface.mainWindow().resizeDocks([self.panel], [width], Qt.Orientation.Horizontal)
         # It opens by itself after installing, and from then on if it was left open.
         self.panel.setUserVisible(True)
         self.panel.setVisible(settings.value(IS_OPEN, True, type=bool))

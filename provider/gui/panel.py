@@ -10,7 +10,6 @@ from qgis.PyQt.QtWidgets import (
     QComboBox,
     QFrame,
     QLabel,
-    QProgressBar,
     QTabWidget,
     QToolButton,
     QVBoxLayout,
@@ -23,7 +22,7 @@ from .report_page import ReportPage
 from .review import is_reviewable
 from .review_page import ReviewPage
 from .start_page import StartPage
-from .widgets import button, label, narrow, refill, row
+from .widgets import button, label, narrow, progress_bar, refill, row
 from .workspace import Workspace
 
 PROJECT_ENTRY = "changescope", "reviewedLayer"
@@ -43,7 +42,7 @@ class Panel(QgsDockWidget):
         self.layers.setToolTip("The layer of regions to review, adjust and report on")
         self.message, self._icon = label(), QLabel()
         self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.progress, self.cancel = QProgressBar(), button("Cancel")
+        self._doing, self.progress, self.cancel = label(), progress_bar(), button("Cancel")
         self._resumes = True  # a project that is opened with a review in it starts on that page
         self._stale = QTimer(self, singleShot=True, interval=0, timeout=self._list_layers)
         self._lay_out()
@@ -56,11 +55,12 @@ class Panel(QgsDockWidget):
             scroll.setFrameShape(QFrame.Shape.NoFrame)
             scroll.setWidget(page)
             scroll.setFocusProxy(page)
-            scroll.setMinimumWidth(self.review.minimumSizeHint().width())
+            scroll.setMinimumWidth(max(each.minimumSizeHint().width() for each in pages.values()))
             self.tabs.addTab(scroll, title)
         manual_button = QToolButton(autoRaise=True, toolTip="Open the manual", clicked=self._open_manual)
         manual_button.setIcon(QgsApplication.getThemeIcon("mActionHelpContents.svg"))
         self.tabs.setCornerWidget(manual_button)
+        self.tabs.setUsesScrollButtons(False)  # a theme with wide tabs would hide the last
         self.tabs.setFocusPolicy(Qt.FocusPolicy.TabFocus)  # a click on a tab leaves the keys to its page
         notice = row(self._icon, self.message)
         notice.setAlignment(self._icon, Qt.AlignmentFlag.AlignTop)
@@ -71,7 +71,9 @@ class Panel(QgsDockWidget):
         layout.addWidget(self.layers)
         layout.addWidget(self.tabs, 1)
         layout.addLayout(notice)
-        layout.addLayout(row(self.progress, self.cancel))
+        layout.addLayout(work := row(self._doing, self.cancel))
+        work.setStretch(0, 1)
+        layout.addWidget(self.progress)
         self.setWidget(body)
         self._tell("", False)
         self._show_work("")
@@ -157,9 +159,9 @@ class Panel(QgsDockWidget):
     def _show_work(self, title: str) -> None:
         if title:
             self._tell("", False)
-        self.progress.setFormat(f"{title}…")
+        self._doing.setText(f"{title}…")
         self.progress.setValue(0)
-        for widget in (self.progress, self.cancel):
+        for widget in (self._doing, self.progress, self.cancel):
             widget.setVisible(bool(title))
 
     def _show_progress(self, percent: float) -> None:

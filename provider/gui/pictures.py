@@ -33,7 +33,10 @@ class Pictures(QObject):
     def __init__(self, images: Sequence[QgsRasterLayer], run: Run | None, parent: QObject) -> None:
         super().__init__(parent)
         self.ids = [image.id() for image in images]
-        self.captions = [dating(image.source(), image.name()).day or image.name() for image in images]
+        self.captions = [
+            f"{role}: {dating(image.source(), image.name()).day or image.name()}"
+            for role, image in zip(("Before", "After"), images)
+        ]
         self.viewing: Viewing | None = None
         self.problem = ""  # why there is no `viewing`
         self._originals = [image.clone() for image in images]

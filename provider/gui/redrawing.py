@@ -77,8 +77,8 @@ class Redrawing:
             if review and review.layer is layer:
                 review.reload()
             kept, new = counts
-            yours = f" The {wording.counted(kept, 'region')} that you reviewed or edited did not change." * bool(kept)
-            self._workspace.tell(f"{wording.counted(new, 'region')} to review.{yours}")
+            yours = f" Kept as you reviewed or edited them: {wording.counted(kept, 'region')}." * bool(kept)
+            self._workspace.tell(f"{wording.counted(new, 'region') if new else 'Nothing new'} to review.{yours}")
 
 
 def _check_saved(layer: QgsVectorLayer) -> None:

@@ -7,7 +7,7 @@ from typing import Callable
 from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor, QShowEvent
-from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QGridLayout, QProgressBar, QSizePolicy, QVBoxLayout
+from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QGridLayout, QSizePolicy, QVBoxLayout
 
 from ...engine import wording
 from ...engine.kinds import KINDS
@@ -20,7 +20,7 @@ from .keys import Keys
 from .map_tools import Marker, reprojected
 from .page import Page
 from .review import Review
-from .widgets import button, label, narrow, refill, row
+from .widgets import button, label, narrow, progress_bar, refill, row
 from .workspace import Workspace
 
 CONTEXT, LEAST_PIXELS = 1.7, 56  # a close-up's side: over its region's, and in pixels of the image
@@ -42,7 +42,7 @@ class ReviewPage(Page):
         self.colours.setToolTip("The bands in which the images are shown")
         self.title, self.facts, self.tally = label(bold=True), label(), label()
         self.close_ups, self.captions = (CloseUp("Before"), CloseUp("After")), (label(), label())
-        self.progress = QProgressBar(format="%v of %m reviewed")
+        self.count, self.progress = label(), progress_bar()
         self.real = button("Real (R)", "mIconSuccess.svg")
         self.false_alarm = button("False alarm (F)", "mTaskCancel.svg")
         self.back, self.skip = button("Back (B)", "mActionArrowLeft.svg"), button("Skip (S)", "mActionArrowRight.svg")
@@ -64,11 +64,12 @@ class ReviewPage(Page):
         for verdict in (self.real, self.false_alarm):
             verdict.setMinimumHeight(round(1.5 * verdict.sizeHint().height()))
         layout = QVBoxLayout(self)
-        layout.addLayout(row(self.filter, self.progress))
+        layout.addLayout(row(self.filter, self.count))
         heading = row(self.title, self.kind)
         for each in (heading, layout.itemAt(0).layout()):
             each.setStretch(0, 1)
             each.setStretch(1, 1)
+        layout.addWidget(self.progress)
         layout.addLayout(heading)
         layout.addLayout(pictures, 100)
         layout.addWidget(self.facts)
@@ -95,9 +96,9 @@ class ReviewPage(Page):
             signal.connect(lambda *_, action=action: self._act(action))  # type: ignore[attr-defined]
         for close_up in self.close_ups:
             close_up.zoomed.connect(self._zoom_by)
-        key, swipe, flicker = Qt.Key, self.comparison.swipe, self.comparison.flicker
+        key = Qt.Key
         keys = {key.Key_R: self.real, key.Key_F: self.false_alarm, key.Key_S: self.skip, key.Key_B: self.back}
-        keys.update({key.Key_U: self.undo, key.Key_W: swipe, key.Key_K: flicker, key.Key_O: self.outline})
+        keys.update({key.Key_U: self.undo, key.Key_O: self.outline, **self.comparison.keys})
         Keys(self, self.workspace.canvas, keys)
         self.workspace.closing.connect(self.leave_map)
 
@@ -145,7 +146,7 @@ class ReviewPage(Page):
         real, false, left = (review.count(each, chosen) if review else 0 for each in (REAL, FALSE_ALARM, UNREVIEWED))
         self.progress.setRange(0, max(real + false + left, 1))
         self.progress.setValue(real + false)
-        self.progress.setFormat(f"{real + false:,} of {real + false + left:,} reviewed")
+        self.count.setText(f"{real + false:,} of {real + false + left:,} reviewed")
         rest = f"{left:,} to go." if left else "All reviewed: go on to Adjust or Report."
         self.tally.setText(f"{real:,} real, {wording.counted(false, 'false alarm')}. {rest}" * bool(kinds))
 
@@ -175,14 +176,13 @@ class ReviewPage(Page):
         entries: list[tuple[str, object]] = [(name, name) for name in pictures.composites()]
         refill(self.colours, [(f"Colours by kind: {automatic.lower()}", None), *entries], self.colours.currentData())
         layers = pictures.layers(self.colours.currentData() or automatic)
-        captions = [f"{role}: {caption}" for role, caption in zip(("Before", "After"), pictures.captions)]
         crs = layers[0].crs() if layers[0].crs().isValid() else review.layer.crs()
         shape = reprojected(shape, review.layer.crs(), crs)
         box = shape.boundingBox()
         longest, image = max(box.width(), box.height()), layers[0].extent()
         side = max(CONTEXT * longest, LEAST_PIXELS * layers[0].rasterUnitsPerPixelX())
         side = min(side, max(image.width(), image.height(), longest))  # a flood may fill the image
-        for close_up, layer, caption, text in zip(self.close_ups, layers, self.captions, captions):
+        for close_up, layer, caption, text in zip(self.close_ups, layers, self.captions, pictures.captions):
             caption.setText(text)
             close_up.show_ground(layer, QgsRectangle.fromCenterAndSize(box.center(), *[side * self._zoom] * 2), crs)
             close_up.show_outline(
@@ -195,7 +195,7 @@ class ReviewPage(Page):
             surroundings = QgsGeometry.fromRect(QgsRectangle.fromCenterAndSize(box.center(), side, side))
             self._follow(*(reprojected(each, crs, map_crs).boundingBox() for each in (shape, surroundings)))
         self.comparison.set_layers(
-            [[review.layer, layer][not self.outline.isChecked() :] for layer in layers], captions
+            [[review.layer, layer][not self.outline.isChecked() :] for layer in layers], pictures.captions
         )
 
     def _follow(self, region: QgsRectangle, surroundings: QgsRectangle) -> None:

@@ -43,7 +43,7 @@ class StartPage(Page):
         self.folder.setFilePath(QgsSettings().value(FOLDER_SETTING, "", type=str))
         self.folder.setToolTip("Each detection gets a folder of its own here, in which your verdicts are saved.")
         self.hint, self.lack = label(), label()
-        self.install = button("Install OpenCV", "mActionInstallPlugin.svg", "Downloads it into your QGIS profile")
+        self.install = button("Install OpenCV", "mActionShowPluginManager.svg", "Downloads it into your QGIS profile")
         self.detect = button("Detect", "mActionStart.svg")
         self.sample = button("Try a sample town", "mActionAddRasterLayer.svg", "Adds two generated images")
         self._lay_out()
@@ -80,7 +80,9 @@ class StartPage(Page):
         has_pair, is_idle = bool(self.pair.images()), not self.workspace.background.is_busy
         problem = packages.fault(opencv := packages.GROUPS["core"][0])
         waits = bool(problem) and packages.awaits_restart(opencv)
-        remedy = "Restart QGIS to use the new one." if waits else "It is about 50 MB, and needs no administrator."
+        remedy = (
+            "Restart QGIS to use the new one." if waits else "The download is about 70 MB, and needs no administrator."
+        )
         self.lack.setText(f"Detecting needs OpenCV, which {problem}. {remedy}")
         self.lack.setVisible(bool(problem))
         self.install.setVisible(bool(problem) and not waits)

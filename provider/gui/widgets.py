@@ -5,7 +5,7 @@ from __future__ import annotations
 from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
-from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QWidget
+from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QLabel, QProgressBar, QPushButton, QSizePolicy, QWidget
 
 
 def label(text: str = "", *, bold: bool = False) -> QLabel:
@@ -30,6 +30,13 @@ def button(text: str, icon: str = "", tip: str = "") -> QPushButton:
     made.setToolTip(tip)
     if icon:
         made.setIcon(QgsApplication.getThemeIcon(icon))
+    return made
+
+
+def progress_bar() -> QProgressBar:
+    """Without text, which QGIS's dark theme draws black on black."""
+    made = QProgressBar(textVisible=False)
+    made.setFixedHeight(made.fontMetrics().height() // 2)
     return made
 
 

@@ -90,9 +90,7 @@ def from_two_layers_to_a_map_and_a_table(analyst):
     analyst.canvas.setFocus()
     analyst.press("bf")
     analyst.click(panel.review.real)
-    assert (
-        _saved(path) == {1: "real", 2: "false alarm", 3: "real"} and panel.review.progress.text() == "3 of 4 reviewed"
-    )
+    assert _saved(path) == {1: "real", 2: "false alarm", 3: "real"} and panel.review.count.text() == "3 of 4 reviewed"
 
     analyst.open_tab("Adjust")
     analyst.click(panel.adjust.mark)
@@ -104,12 +102,17 @@ def from_two_layers_to_a_map_and_a_table(analyst):
     analyst.press("u")
     assert len(features(path)) == 5
 
+    layer, drawn = analyst.layer, analyst.layer.getFeature(2)
+    drawn["fid"], drawn["rank"], drawn["review"] = "Autogenerate", 6, "unreviewed"  # as QGIS's form leaves it
+    assert layer.startEditing() and layer.addFeature(drawn)
     analyst.open_tab("Report")
     QTest.keyClicks(panel.report.title, "New sheds")
     analyst.click(panel.report.create)
     analyst.wait()
     rows, text = sheets(path.with_name("report.xlsx"))["Regions"], pdf_text(path.with_name("report.pdf"))
-    assert [(row["rank"], row["review"]) for row in rows] == [(1, "real"), (3, "real"), (4, "unreviewed"), (5, "real")]
+    layer.rollBack()
+    verdicts = [(1, "real"), (3, "real"), (4, "unreviewed"), (5, "real"), (6, "unreviewed")]
+    assert [(row["rank"], row["review"]) for row in rows] == verdicts
     assert all(0.8 < row["area_m2"] / 36**2 < 1.4 for row in rows[:3])
     real = sum(row["area_m2"] for row in rows if row["review"] == "real")
     for expected in ("New sheds", "2019-05-01 to 2024-06-01", f"3 real regions: {real:,.0f} m²", "1 false alarm left"):
@@ -131,6 +134,12 @@ def swipe_and_flicker_show_both_dates_aligned(analyst):
     for is_after in (True, False, True):
         analyst.wait_for(lambda is_after=is_after: (min(analyst.seen(*edge)) > 200) == is_after)
     analyst.press("ko")
+    analyst.open_tab("Adjust")  # where missed changes are looked for
+    analyst.click(analyst.panel.adjust.mark)
+    analyst.press("k")
+    for is_after in (True, False):
+        analyst.wait_for(lambda is_after=is_after: (min(analyst.seen(*edge)) > 200) == is_after)
+    assert analyst.panel.adjust.mark.isChecked()
 
 
 def adjusting_and_learning_keep_the_analysts_work(analyst):
@@ -164,7 +173,7 @@ def adjusting_and_learning_keep_the_analysts_work(analyst):
 
     analyst.click(panel.adjust.learn)
     analyst.wait()
-    assert "3 regions that you reviewed or edited did not change" in panel.message.text(), panel.message.text()
+    assert "reviewed or edited them: 3 regions" in panel.message.text(), panel.message.text()
     assert work() == earlier and sorted(_saved(path.with_name("examples.gpkg")).values()) == ["false alarm", "real"]
 
 
@@ -215,6 +224,7 @@ def without_opencv_it_offers_the_install(analyst):
         _images(analyst)
         start = analyst.panel.start
         assert start.install.isVisible() and "OpenCV" in start.lack.text() and not start.detect.isEnabled()
+        assert not start.install.icon().pixmap(16).isNull()
     finally:
         sys.modules["cv2"] = opencv
 
