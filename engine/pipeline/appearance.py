@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,12 +19,16 @@ BRIGHTNESS_RATIO, STRUCTURE_RATIO = 1.1, 1.25
 
 
 def appearance_planes(tile: Tile) -> dict[str, np.ndarray]:
-    """uint8 planes, named by APPEARANCE. None for heights, classes and indices, which have no brightness."""
-    greys = [grey for image in (tile.before, tile.after) if (grey := image.brightness()) is not None]
+    """uint8 planes over the core, named by APPEARANCE. None for heights, classes and indices, which lack brightness."""
+    near = tile.core.grown(MARGIN) & tile.window
+    images = [
+        replace(image, values=image.values[(..., *near.within(tile.window))]) for image in (tile.before, tile.after)
+    ]
+    greys = [grey for image in images if (grey := image.brightness()) is not None]
     if len(greys) < 2:
         return {}
     edges = [cv2.magnitude(*(cv2.Sobel(grey, -1, x, 1 - x, scale=0.25 * STEEPEST) for x in (0, 1))) for grey in greys]
-    planes = *(grey * WHITE for grey in greys), *edges
+    planes = [plane[tile.core.within(near)] for plane in (*(grey * WHITE for grey in greys), *edges)]
     return {name: (plane + 0.5).clip(0, NO_KIND - 1).astype(np.uint8) for name, plane in zip(APPEARANCE, planes)}
 
 

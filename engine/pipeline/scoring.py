@@ -72,17 +72,18 @@ class TileJob:
             return values if valid.all() else np.where(valid, values, np.float32(np.nan))
 
         needs_planes = self.with_planes or KINDS_RASTER in self.outputs
-        planes = {**appearance_planes(tile), **scores.attributes} if needs_planes else {}
+        attributes = {name: np.ascontiguousarray(plane[inner]) for name, plane in scores.attributes.items()}
+        planes = {**appearance_planes(tile), **attributes} if needs_planes else {}
         rasters = {name: blanked(values) for name, values in scores.rasters.items() if name in self.outputs}
         if KINDS_RASTER in self.outputs:
-            bands = np.stack([planes[name][inner] for name in KINDS_BANDS if name in planes])
+            bands = np.stack([planes[name] for name in KINDS_BANDS if name in planes])
             rasters[KINDS_RASTER] = np.where(valid, bands, NO_KIND).astype(np.uint8)
         score = scores.score
         return Scores(
             blanked(score if np.isfinite(score).all() else np.nan_to_num(score, posinf=1e30, neginf=-1e30)),
             rasters,
             {name: _within(points, core) for name, points in scores.points.items() if name in self.outputs},
-            {name: np.ascontiguousarray(plane[inner]) for name, plane in planes.items()},
+            planes,
         )
 
 
