@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .lazy import cv2
@@ -11,6 +13,36 @@ SHORTEST_WALL = 2.0  # pixels
 WALL_SHARE = 0.11  # of a building's width: a shorter wall is taken for noise, up to LONGEST_JOG pixels
 LONGEST_JOG = 5.0
 _TURNS = np.radians(np.arange(-8, 8.5, 1))
+
+
+def joined_at_corners(polygons: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+    """The outer ring and then the holes of one region, traced so that pixels which touch at a corner are joined.
+
+    polygons: its valid parts, each an outer ring and its holes along pixel edges.
+    """
+    rings = [ring if (area(ring) > 0) == (i == 0) else ring[::-1] for part in polygons for i, ring in enumerate(part)]
+    corners, ends = np.concatenate(rings), np.cumsum([len(ring) for ring in rings])
+    following = np.arange(1, len(corners) + 1)
+    following[ends - 1] = 0, *ends[:-1]
+    leaving, arriving = corners[following] - corners, np.empty_like(corners)
+    arriving[following] = leaving
+    # Two rings meet at such a corner. If they turn towards their own pixels there, they swap their ways on.
+    order = np.lexsort(corners.T)
+    twice = np.flatnonzero((corners[order[1:]] == corners[order[:-1]]).all(1))
+    first, second = order[twice], order[twice + 1]
+    inwards = arriving[first, 0] * leaving[first, 1] > arriving[first, 1] * leaving[first, 0]
+    first, second = first[inwards], second[inwards]
+    following[first], following[second] = following[second], following[first]
+
+    ways, traced = following.tolist(), []
+    for corner in range(len(ways)):
+        ring = []
+        while ways[corner] >= 0:
+            ring.append(corner)
+            ways[corner], corner = -1, ways[corner]
+        if ring:
+            traced.append(corners[ring])
+    return sorted(traced, key=area, reverse=True)
 
 
 def smoothed(ring: np.ndarray) -> np.ndarray:

@@ -53,16 +53,13 @@ class Outline:
 
     def smoothed(self) -> Outline:
         """Itself, if it has too few pixels."""
-        made = [[rings.smoothed(ring) for ring in polygon] for polygon in self._traced]
-        same = all(ours is theirs for polygons in zip(made, self._traced) for ours, theirs in zip(*polygons))
-        return self if same and self._is_plain else _outline(made)
+        made = [rings.smoothed(ring) for ring in self._traced]
+        return self if all(ours is theirs for ours, theirs in zip(made, self._traced)) else _outline([made])
 
     def squared(self, *, is_building: bool) -> Outline | None:
         """With walls at right angles, or None where that would misstate the shape."""
-        if self.area < MIN_SQUARED_PIXELS:
-            return None
-        polygon = self._traced[0] if self._is_plain else max(self._traced, key=lambda part: abs(rings.area(part[0])))
-        if len(polygon[0]) > MAX_SQUARED_CORNERS:
+        polygon = self._traced
+        if self.area < MIN_SQUARED_PIXELS or len(polygon[0]) > MAX_SQUARED_CORNERS:
             return None
         angle = rings.wall_angle(polygon[0])
         courtyards = [ring for ring in polygon[1:] if abs(rings.area(ring)) >= 4 * MIN_SQUARED_PIXELS]
@@ -82,12 +79,17 @@ class Outline:
         shape, (left, top, right, bottom) = self._shape, self.box
         if left < bounds.left or top < bounds.top or right > bounds.right or bottom > bounds.bottom:
             shape = shape.Intersection(_box(bounds.left, bounds.right, bounds.top, bounds.bottom))
+        taken = []
         for index, other in enumerate((*others, *rivals)):
             large, small = (self, other) if len(self.wkb) > len(other.wkb) else (other, self)
             if large._prepared.Intersects(small._shape):
                 near = _areas(other._shape.Intersection(_box(left - 1, right + 1, top - 1, bottom + 1)))
                 near = near if index < len(others) else near.Difference(own._shape)
-                shape = _areas(shape).Difference(near.Buffer(CLEARANCE, 1))
+                taken.append(near.Buffer(CLEARANCE, 1))
+        if parts := [
+            part for each in taken for part in _polygons(each)
+        ]:  # at once, since each overlay goes over the whole shape
+            shape = _areas(shape).Difference(_multipolygon(parts).UnionCascaded())
         return self if shape is self._shape else _exported(_areas(shape))
 
     @cached_property
@@ -111,10 +113,10 @@ class Outline:
         return x0 != x2 and y0 != y2 and {(x1, y1), (x3, y3)} == {(x0, y2), (x2, y0)}
 
     @cached_property
-    def _traced(self) -> list[Polygon]:
+    def _traced(self) -> Polygon:
         """Rings along pixel edges, in which pixels that touch at a corner are joined."""
-        wkb = self.wkb if self._is_plain else _exported(_areas(self._shape.Buffer(0.05, 1))).wkb
-        return [[ring[:-1].round() for ring in polygon] for polygon in _rings(wkb)]
+        polygons = [[ring[:-1] for ring in polygon] for polygon in _rings(self.wkb)]
+        return polygons[0] if self._is_plain else rings.joined_at_corners(polygons)
 
 
 def _rings(wkb: bytes | bytearray) -> list[list[np.ndarray]]:
