@@ -16,6 +16,7 @@ from headless import run_with_qgis  # noqa: E402
 from support import write  # noqa: E402
 
 from changescope.algorithms.destinations import ResultLayer  # noqa: E402
+from changescope.engine.jobs.refresh import note_untouched, refresh_regions  # noqa: E402
 from changescope.engine.jobs.regions import regions_from_score  # noqa: E402
 from changescope.engine.verdicts import REAL  # noqa: E402
 from changescope.provider.gui.review import Review  # noqa: E402
@@ -36,12 +37,17 @@ def main():
         peaks = np.random.default_rng(0).uniform(1, 9, (ROWS, COLUMNS))
         score = write(f"{folder}/score.tif", np.kron(peaks, np.pad(np.ones((2, 2)), (0, SPACING - 2))).astype("f4"))
         regions_from_score(score, threshold=0.5, regions=(regions := f"{folder}/regions.gpkg"))
+        note_untouched(regions)
         with timed("Opening the review"):
             review = Review(styled_layer(ResultLayer(regions, "regions", "Regions")), None)
         with timed("One verdict, and reading the next region", VERDICTS):
             for _ in range(VERDICTS):
                 review.judge(REAL)
                 review.feature()
+        with timed("Adjusting: drawing the regions again, with clean outlines"):
+            regions_from_score(score, threshold=0.6, regions=(fresh := f"{folder}/fresh.gpkg"), clean_outlines=True)
+        with timed("Adjusting: putting them in the place of the untouched ones"):
+            refresh_regions(regions, fresh, score)
     return 0
 
 
