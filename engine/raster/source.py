@@ -145,6 +145,8 @@ class Source:
     def _reserve(self, rows: int, columns: int) -> int:
         """Bytes of the cache for chunks of that shape: a row of tiles, or at least what the next tile shares."""
         pixel_bytes = len(self.bands) * self.dtype.itemsize + 1
+        if self.bounds.size * pixel_bytes <= MAX_RESERVE // 2:  # all of it, since clouds and alignment read it too
+            return self.bounds.size * pixel_bytes
         if columns >= self.columns:
             return self.columns * (TILE_ROW_HEIGHT + rows) * pixel_bytes
         column_bytes = (TILE_ROW_HEIGHT + 2 * rows) * pixel_bytes
