@@ -143,7 +143,7 @@ def _room(dataset: gdal.Dataset) -> int:
     columns, rows = bands[0].GetBlockSize()
     if dataset.GetDriver().ShortName != "GTiff":  # a VRT, for one, does not tell its sources' blocks
         columns, rows = max(columns, LARGE_BLOCK), max(rows, LARGE_BLOCK)
-    pixel_bytes = sum(gdal.GetDataTypeSize(band.DataType) // 8 for band in bands)
+    pixel_bytes = sum(np.dtype(gdal_array.GDALTypeCodeToNumericTypeCode(band.DataType)).itemsize for band in bands)
     return max(2 * rows * (dataset.RasterXSize + columns) * pixel_bytes, LEAST_ROOM)
 
 

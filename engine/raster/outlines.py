@@ -86,9 +86,8 @@ class Outline:
                 near = _areas(other._shape.Intersection(_box(left - 1, right + 1, top - 1, bottom + 1)))
                 near = near if index < len(others) else near.Difference(own._shape)
                 taken.append(near.Buffer(CLEARANCE, 1))
-        if parts := [
-            part for each in taken for part in _polygons(each)
-        ]:  # at once, since each overlay goes over the whole shape
+        # All at once, since each overlay goes over the whole shape.
+        if parts := [part for each in taken for part in _polygons(each)]:
             shape = _areas(shape).Difference(_multipolygon(parts).UnionCascaded())
         return self if shape is self._shape else _exported(_areas(shape))
 

@@ -45,7 +45,8 @@ def tile_runner(executor: Executor | str | None, local: Runner, sources: list[So
         except (distributed.KilledWorker, distributed.comm.CommClosedError, CancelledError) as error:
             raise _lost(name, error) from error
         finally:
-            wait([_started(client.run, source.close, on_error="ignore") for source in sources], FAREWELL_SECONDS)
+            releases = _published.cache_clear, *(source.close for source in sources)
+            wait([_started(client.run, release, on_error="ignore") for release in releases], FAREWELL_SECONDS)
             wait([_started(client.close)], FAREWELL_SECONDS)
 
 
@@ -128,7 +129,7 @@ def _each(function: Callable[[Item], Outcome], items: list[Item]) -> list[Outcom
     return [function(item) for item in items]
 
 
-@lru_cache(1)
+@lru_cache(2)  # two users may share a cluster
 def _published(name: str) -> Callable[[Any], Any]:
     return require("distributed").get_client().get_dataset(name)
 

@@ -86,6 +86,7 @@ def test_the_cluster_gives_the_local_result(cluster, pair, run, tmp_path, monkey
     )
     assert ours == theirs and np.array_equal(read(remote["OUTPUT"]), read(local["OUTPUT"]))
     assert "2 Dask workers" in run.log and not cluster.client.list_datasets()
+    assert not any(cluster.client.run(lambda: clusters._published.cache_info().currsize).values())
     assert remote["CHANGED_AREA"] == local["CHANGED_AREA"] > 0
     assert np.array_equal(read(tmp_path / "remote.tif"), read(tmp_path / "local.tif"), equal_nan=True)
     assert not any(cluster.client.run(lambda: "qgis" in __import__("sys").modules).values())
