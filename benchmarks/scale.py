@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 from xml.sax.saxutils import escape
 
+import cv2
 from osgeo import gdal
 
 from changescope.engine import detect_changes, threads
@@ -58,6 +59,7 @@ def cost(*command: str) -> tuple[float, float]:
 
 def child(method: str, before: str, after: str, work: str, cores: str) -> None:
     threads.core_count = lambda: int(cores)
+    cv2.setNumThreads(int(cores))
     options = {"method": "classic", "settings": {"method": "mad"}} if method == "mad" else {"method": method}
     options.update({} if method == "mad" else {"regions": f"{work}/r.gpkg"})
     detect_changes(before, after, align=False, output=f"{work}/m.tif", score=f"{work}/s.tif", **options)
