@@ -36,7 +36,7 @@ from ..raster.blocks import BlockWriter
 from ..raster.examples import read_examples
 from ..raster.inputs import Raster, RasterLike
 from ..staging import Staging
-from ..threads import scoring_threads
+from ..threads import scoring_threads, thread_count
 from ..wording import length
 
 MANY_BANDS = 48  # with more, tiles are made small
@@ -126,7 +126,8 @@ def detect_changes(
             feedback.info(f"{topic}: {decision}")
         side = scorer.tile_side if scene.reader.band_count <= MANY_BANDS else min(scorer.tile_side, 256)
         threads = scoring_threads(side + 2 * scorer.margin, scene.reader.band_count, scorer.max_threads)
-        scoring_runner = stack.enter_context(Runner(feedback, workers=threads)) if executor is None else tiles_runner
+        is_capped = executor is None and threads < thread_count()
+        scoring_runner = stack.enter_context(Runner(feedback, workers=threads)) if is_capped else tiles_runner
         feedback.progress(0.1)
 
         metadata = {"CHANGESCOPE_METHOD": method, "CHANGESCOPE_SETTINGS": json.dumps(chosen.as_dict(), default=str)}
