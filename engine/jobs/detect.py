@@ -24,7 +24,7 @@ from ..pipeline.execution.cluster import tile_runner
 from ..pipeline.execution.runner import Runner
 from ..pipeline.execution.spool import Spool
 from ..pipeline.learning import GridScene
-from ..pipeline.masking import MASKED_METHODS, write_cloud_map
+from ..pipeline.masking import CLOUD_THREADS, MASKED_METHODS, write_cloud_map
 from ..pipeline.opening import Inputs, OpenedScene, open_scene
 from ..pipeline.outputs import PathLike, Result, check_min_area, staged_raster, staged_vector, summary
 from ..pipeline.ranked_windows import records_writer
@@ -36,7 +36,7 @@ from ..raster.blocks import BlockWriter
 from ..raster.examples import read_examples
 from ..raster.inputs import Raster, RasterLike
 from ..staging import Staging
-from ..threads import scoring_threads, thread_count
+from ..threads import scoring_threads
 from ..wording import length
 
 MANY_BANDS = 48  # with more, tiles are made small
@@ -114,7 +114,8 @@ def detect_changes(
         tiles_runner = stack.enter_context(tile_runner(executor, opened.scene.runner, opened.scene.reader.sources))
 
         if clouds and method in MASKED_METHODS:
-            opened = opened.without_clouds(tiles_runner)
+            with tiles_runner.capped(CLOUD_THREADS) as runner:
+                opened = opened.without_clouds(runner)
         whole = _registered(chosen, opened, align, tiles_runner)
         scene = whole.of_interest()
         feedback.info(_describe(scene))
@@ -126,8 +127,6 @@ def detect_changes(
             feedback.info(f"{topic}: {decision}")
         side = scorer.tile_side if scene.reader.band_count <= MANY_BANDS else min(scorer.tile_side, 256)
         threads = scoring_threads(side + 2 * scorer.margin, scene.reader.band_count, scorer.max_threads)
-        is_capped = executor is None and threads < thread_count()
-        scoring_runner = stack.enter_context(Runner(feedback, workers=threads)) if is_capped else tiles_runner
         feedback.progress(0.1)
 
         metadata = {"CHANGESCOPE_METHOD": method, "CHANGESCOPE_SETTINGS": json.dumps(chosen.as_dict(), default=str)}
@@ -137,7 +136,8 @@ def detect_changes(
         job = TileJob(whole.stretched, scorer, grid, side, frozenset(paths), with_planes, _corner(scene, whole))
         finder, min_pixels = RegionFinder(spool, grid), scorer.min_pixels if min_area is None else 0
         with ExitStack() as writers:
-            _score_tiles(job, spool, finder, scoring_runner, paths, metadata, writers)
+            with tiles_runner.capped(threads) as runner:
+                _score_tiles(job, spool, finder, runner, paths, metadata, writers)
             known = scorer.known_threshold
             threshold = float(scorer.threshold(spool.sample()) if known is None else known)
             metadata.update(CHANGESCOPE_THRESHOLD=repr(threshold), CHANGESCOPE_LEAST_PIXELS=str(min_pixels))

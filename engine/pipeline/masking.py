@@ -26,6 +26,7 @@ CELL_METRES, FINE_CELL_METRES, FINE_PIXELS = 20.0, 10.0, 2.5
 MAX_CELLS = 64_000_000
 MIN_SIDE = 24  # cells: on less ground, a cloud cannot be told from a roof
 BLOCK = 768  # cells
+CLOUD_THREADS = 6  # a block takes about 150 MB
 SAMPLE_SIDE, SAMPLE_PIECES = 24, 25
 NEIGHBOURS = 3  # of a series: the dates on each side, among which the clearest is the reference
 MIN_CLEAR, MUCH_CLOUD = 0.02, 0.5  # shares of the scene

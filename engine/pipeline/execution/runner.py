@@ -23,7 +23,7 @@ class Runner:
 
     def __init__(self, feedback: Feedback, executor: Executor | None = None, workers: int | None = None) -> None:
         self.feedback = feedback
-        workers = workers or thread_count()
+        self._workers = workers = workers or thread_count()
         self._in_flight = 2 * workers + 1
         self._is_local = executor is None
         self._executor = executor or ThreadPoolExecutor(workers, "changescope")
@@ -73,6 +73,11 @@ class Runner:
     ) -> Iterator[Outcome]:
         """`stream`, for items so small and quick that a cluster takes several at a time."""
         return self.stream(function, items, progress, count=count)
+
+    def capped(self, threads: int) -> AbstractContextManager[Runner]:
+        """A runner on no more than that many local threads, for work that takes much memory."""
+        is_needed = self._is_local and threads < self._workers
+        return Runner(self.feedback, workers=threads) if is_needed else nullcontext(self)
 
     def shared(self, function: Callable[[Item], Outcome]) -> AbstractContextManager[Callable[[Item], Outcome]]:
         """A stand-in for a `function` that holds much data, so that a cluster is not sent it with every item."""
