@@ -35,7 +35,7 @@ from qgis.PyQt.QtCore import QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QFont, QFontMetricsF
 
 from ..engine.report.legend import colour_of
-from ..engine.report.map_sheet import MapSheet
+from ..engine.report.map_sheet import LABELLED, MapSheet
 from ..engine.staging import unwritable
 from ..engine.version import VERSION
 from .region_style import outline_symbol, rank_labels
@@ -44,8 +44,6 @@ WIDTH, HEIGHT, MARGIN, GAP = 297.0, 210.0, 12.0, 5.0
 HEADER, CAPTION, ROW, SCALE_BAR = 19.0, 6.0, 5.0, 13.0
 TABLE_WIDTH, CELL_WIDTH, KEY_WIDTH = 138.0, 22.0, 42.0
 MOST_KINDS = 12  # listed; the user may have made up more
-LABELLED = 30  # regions
-MOST_VECTORS = 5000  # with more regions the maps are printed as images, or the PDF would hardly open
 INK, GREY, RULE = QColor("#1d2530"), QColor("#56616e"), QColor("#d5dae0")
 LEFT, RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight
 
@@ -150,7 +148,6 @@ class _Page:
             symbol = _symbol(QColor(colour_of(kind)), is_real, 50 * filled)
             root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, f'"look" = {index}'))
         layer.setRenderer(QgsRuleBasedRenderer(root))
-        layer.renderer().setForceRasterRender(len(features) > MOST_VECTORS)
         layer.setLabeling(rank_labels(f'"place" < {LABELLED}', 7))
         layer.setLabelsEnabled(filled)
         return self._project.addMapLayer(layer, False)

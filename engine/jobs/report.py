@@ -19,7 +19,7 @@ from ..pipeline.frames import Frame
 from ..pipeline.learning import GridScene
 from ..pipeline.opening import Inputs, open_scene
 from ..pipeline.outputs import PathLike
-from ..pipeline.review_page import pixel_box, review_page
+from ..pipeline.review_page import marks_of, pixel_box, review_page
 from ..pipeline.reviewed import ReviewedLayer
 from ..raster import crs as systems
 from ..raster.features import Features
@@ -28,14 +28,16 @@ from ..raster.masks import layer_file_name
 from ..raster.source import Source
 from ..raster.spreadsheets import spreadsheet_driver, write_spreadsheet
 from ..raster.writers import RasterWriter
-from ..report.changes import TITLE, render
-from ..report.map_sheet import MappedRegion, MapSheet
+from ..report.changes import TITLE, Views, render
+from ..report.map_sheet import LABELLED, MappedRegion, MapSheet
+from ..report.pictures import overlaid
 from ..staging import Staging
 from ..window import Window
 
 PRINTED_SIDE = 1800  # pixels: 300 to the inch on half a sheet
 LEAST_FRAMED = 512  # pixels of the images, however few the regions
 FRAME_MARGIN = 0.15
+MOST_VECTORS = 5000  # more regions are drawn into the pictures: QGIS would stand still, and the PDF hardly open
 
 
 def report_on_regions(
@@ -113,11 +115,15 @@ def _framed(scene: GridScene, layer: ReviewedLayer) -> GridScene:
 def _map_sheet(title: str, layer: ReviewedLayer, scene: GridScene, folder: Path) -> MapSheet:
     composites, frame = Composites.of(scene.before, scene.after), Frame.whole(scene.bounds, PRINTED_SIDE)
     colours, grid = composites.name_for(next(iter(layer.totals.by_kind), "")), frame.grid(scene.grid)
-    pictures = []
-    for role, view in zip(("Before", "After"), composites.views[colours]):
+    images, vectors, pictures = list(frame.pictures(composites.views[colours], scene.runner)), layer.regions, []
+    if len(vectors) > MOST_VECTORS:
+        marks = marks_of(vectors, frame, scene.grid, max(grid.bounds.shape))
+        outlines = Views(images[0], images[1], marks).outlines(grid.bounds.shape)
+        images, vectors = [overlaid(image, outlines) for image in images], vectors[:LABELLED]
+    for role, view, image in zip(("Before", "After"), composites.views[colours], images):
         path = str(folder / f"{role}.tif")
         with RasterWriter(path, grid, np.uint8, bands=3, rgb_bands=(0, 1, 2)) as writer:
-            writer.write(grid.bounds, np.moveaxis(frame.picture(view, scene.runner), -1, 0))
+            writer.write(grid.bounds, np.moveaxis(image, -1, 0))
         pictures.append((f"{role}: {_caption(view.source)}", path))
     days = [date.day for date in scene.descriptions]
     subtitle = " to ".join(days) if all(days) else " to ".join(view.source.name for view in scene.reader.views)
@@ -125,7 +131,7 @@ def _map_sheet(title: str, layer: ReviewedLayer, scene: GridScene, folder: Path)
     measured = (
         f"Areas are on the ellipsoid. CRS of the data: {systems.reference(layer.crs).GetName()}." if layer.crs else ""
     )
-    regions = [MappedRegion(region.shape, region.rank, region.kind, region.is_real) for region in layer.regions]
+    regions = [MappedRegion(region.shape, region.rank, region.kind, region.is_real) for region in vectors]
     notes = list(filter(None, [" ".join(_review_notes(layer)), shown, measured]))
     return MapSheet(title, subtitle, pictures, grid.crs, regions, layer.totals, notes)
 

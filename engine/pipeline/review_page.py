@@ -39,14 +39,14 @@ def review_page(title: str, layer: ReviewedLayer, scene: GridScene) -> ChangeRep
         facts += [("Shown in", name.lower())] * (name != colours)
         x, y = grid.to_pixel(*np.array(region.point)[:, None])
         position = float(x[0]) / grid.columns, box.top / grid.rows
-        views = Views(before, after, _marks([region], frame, grid, CHIP_SIDE))
+        views = Views(before, after, marks_of([region], frame, grid, CHIP_SIDE))
         entries.append(ListedRegion(region.rank, region.kind, position, facts, views))
     return ChangeReport(
         title=title,
         inputs=scene_facts(scene, colours),
         figures=_figures(layer),
         totals=layer.totals,
-        overview=Views(*overview, _marks(layer.regions, whole, grid, OVERVIEW_SIDE)),
+        overview=Views(*overview, marks_of(layer.regions, whole, grid, OVERVIEW_SIDE)),
         regions=entries,
         region_count=len(layer.regions),
         is_reviewed=True,
@@ -68,7 +68,7 @@ def _figures(layer: ReviewedLayer) -> Facts:
     ]
 
 
-def _marks(regions: list[ReviewedRegion], frame: Frame, grid: Grid, side: int) -> list[Mark]:
+def marks_of(regions: list[ReviewedRegion], frame: Frame, grid: Grid, side: int) -> list[Mark]:
     """Drawn at the size of the picture, `side` pixels, so that a clean outline stays clean."""
     part = frame.grid(grid)
     rows, columns = (max(round(length * side / max(part.bounds.shape)), 1) for length in part.bounds.shape)

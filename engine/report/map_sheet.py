@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from .totals import Totals
 
+LABELLED = 30  # regions
+
 
 class MappedRegion(NamedTuple):
     shape: bytes  # WKB
@@ -22,6 +24,6 @@ class MapSheet:
     subtitle: str
     pictures: Sequence[tuple[str, str]]  # before and after: a caption, and a GeoTIFF of red, green and blue
     crs: str  # of the pictures and the regions; empty for none
-    regions: Sequence[MappedRegion]  # strongest first
+    regions: Sequence[MappedRegion]  # strongest first. Of very many only the labelled: the pictures show the rest
     totals: Totals
     notes: Sequence[str]

@@ -46,6 +46,11 @@ def outline(
     return np.array([(0, 0, 0, 0), (0, 0, 0, 140), (*rgb, 255), (*rgb, fill)], np.uint8)[zones]
 
 
+def overlaid(picture: np.ndarray, transparent: np.ndarray) -> np.ndarray:
+    opacity = transparent[..., 3:] / np.float32(255)
+    return np.asarray((1 - opacity) * picture + opacity * transparent[..., :3] + 0.5, np.uint8)
+
+
 def embedded(picture: np.ndarray, description: str, **attributes: object) -> Html:
     """An <img>: a JPEG of three channels, or a lossless PNG of four."""
     if picture.shape[2] == 3:

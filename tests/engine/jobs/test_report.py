@@ -12,6 +12,7 @@ from qgis.core import QgsProcessingException, QgsVectorLayer
 from support import ROOT, UTM, crs, ground, write
 
 from changescope.engine.feedback import Feedback
+from changescope.engine.jobs import report as report_job
 from changescope.engine.pipeline.composites import Composites
 from changescope.engine.pipeline.opening import Inputs, open_scene
 from changescope.engine.report.legend import COLOURS
@@ -127,6 +128,13 @@ def test_a_region_that_is_drawn_and_not_saved_yet_counts(run, given, tmp_path):
     layer.rollBack()
     (row,) = (row for row in sheets(tmp_path / "t.xlsx")["Regions"] if row["rank"] == 99)
     assert row["area_m2"] > 0 and "fid" not in row
+
+
+def test_very_many_regions_are_drawn_into_the_maps_pictures(run, given, tmp_path, monkeypatch):
+    monkeypatch.setattr(report_job, "MOST_VECTORS", 3)
+    monkeypatch.setattr(report_job, "LABELLED", 0)
+    run("report", **given, MAP=tmp_path / "r.pdf")
+    assert burn_aspect(tmp_path / "r.pdf") == pytest.approx(1.2, abs=0.03)
 
 
 def test_images_in_degrees_are_printed_without_stretching(run, given, tmp_path):
