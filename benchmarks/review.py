@@ -22,7 +22,8 @@ from changescope.engine.verdicts import REAL  # noqa: E402
 from changescope.provider.gui.review import Review  # noqa: E402
 from changescope.provider.loading import styled_layer  # noqa: E402
 
-ROWS, COLUMNS, SPACING, VERDICTS = 250, 400, 4, 200
+ROWS, COLUMNS, SPACING, VERDICTS = 250, 400, 8, 200
+SIDE = 4  # pixels: large enough to be squared off as a building, which is the slow case
 
 
 @contextmanager
@@ -35,7 +36,9 @@ def timed(step, repeats=1):
 def main():
     with tempfile.TemporaryDirectory() as folder:
         peaks = np.random.default_rng(0).uniform(1, 9, (ROWS, COLUMNS))
-        score = write(f"{folder}/score.tif", np.kron(peaks, np.pad(np.ones((2, 2)), (0, SPACING - 2))).astype("f4"))
+        score = write(
+            f"{folder}/score.tif", np.kron(peaks, np.pad(np.ones((SIDE, SIDE)), (0, SPACING - SIDE))).astype("f4")
+        )
         regions_from_score(score, threshold=0.5, regions=(regions := f"{folder}/regions.gpkg"))
         note_untouched(regions)
         with timed("Opening the review"):
