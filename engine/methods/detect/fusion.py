@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...image import clip_in_place
 from .imagery import Imagery
 
 NUMBERS = Path(__file__).with_name("fusion.json")
@@ -129,5 +130,5 @@ class Fusion:
         return found
 
     def log_odds(self, causes: Collection[np.ndarray]) -> np.ndarray:
-        odds = sum(np.exp(cause.clip(-40, 40)) for cause in causes)
+        odds = sum(np.exp(clip_in_place(cause.copy(), -40, 40)) for cause in causes)
         return np.float32(self.scale) * np.log(odds) + np.float32(self.offset)

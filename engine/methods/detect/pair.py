@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Callable
+from typing import Any, Callable, TypeVar
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from ...image import Image, Tile, masked_gaussian
 BLUR = 1.0  # pixels: evens out noise, sharpness and what is left of misalignment
 DARKEST = 0.02  # added to the sum of two bands, or black ground would have any index
 Dates = tuple[np.ndarray, np.ndarray]  # before and after
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True, eq=False)
 class Pair(Tile):
     found: np.ndarray | None = None  # while learning: where other evidence has found change
     surroundings: Tile | None = None  # the tile that it was cut from
-    _planes: dict[object, Dates] = field(default_factory=dict)
+    _planes: dict[object, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, tile: Tile) -> Pair:
@@ -38,6 +39,12 @@ class Pair(Tile):
     def unchanged(self) -> np.ndarray:
         """The ground that relative evidence may learn from."""
         return self.valid if self.found is None else self.valid & ~self.found
+
+    def kept(self, key: object, work: Callable[[], Kept]) -> Kept:
+        """What `work` gives, worked out once for each `key`."""
+        if key not in self._planes:
+            self._planes[key] = work()
+        return self._planes[key]
 
     def greys(self) -> Dates:
         """On the 8-bit scale, slightly blurred."""

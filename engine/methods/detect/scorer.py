@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +61,10 @@ class DetectScorer(Scorer):
         return max(SPECK_PIXELS, pixels) * self.imagery.reduction**2
 
     def findings(self, pair: Pair) -> list[Finding]:
-        return [evidence.weigh(pair) for evidence in self.evidence]
+        if pair.window != pair.core:
+            return [evidence.weigh(pair) for evidence in self.evidence]
+        with ThreadPoolExecutor(2, "changescope") as threads:  # a scene of one tile would leave other cores idle
+            return list(threads.map(lambda evidence: evidence.weigh(pair), self.evidence))
 
     def score(self, tile: Tile) -> Scores:
         factor, whole = self.imagery.reduction, reduced(tile, self.imagery.reduction)

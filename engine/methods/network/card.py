@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...image import STRETCH_PERCENTILES, Image
+from ...image import STRETCH_PERCENTILES, Image, clip_in_place
 from . import protobuf
 
 FORMAT = 1
@@ -32,7 +32,7 @@ class Normalisation:
     spread: float = 64.0
 
     def __call__(self, scaled: np.ndarray) -> np.ndarray:
-        values = scaled.astype(np.float32, copy=False).clip(self.low, self.high)
+        values = clip_in_place(scaled.astype(np.float32), self.low, self.high)
         values -= self.centre
         values /= self.spread
         return values

@@ -20,7 +20,7 @@ BUNDLED = Path(__file__).with_name("bundled.onnx")
 BUNDLED_OUTPUTS = ("structure", "buildings", "flood", "buildings_before", "buildings_after")
 COMPACT = BUNDLED.with_name("compact.onnx")  # where a compact network starts. It has the first two outputs
 MAX_BYTES = 1 << 30
-PIECE_MARGINS, PIECE_SIDES = 12, (384, 1280)  # a piece's core is that many margins wide, within these pixels
+PIECE_MARGINS, PIECE_SIDES = 10, (512, 1280)  # a piece's core is that many margins wide, within these pixels
 _GRAIN = 32  # pixels: a multiple of every stride
 
 

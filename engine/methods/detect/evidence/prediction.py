@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....image import Image, Tile, masked_gaussian
+from ....image import Image, Tile, clip_in_place, masked_gaussian
 from ....lazy import cv2
 from ....statistics.thresholds import otsu, separability
 from ...sampling import sample_pixels
@@ -179,8 +179,7 @@ def _correlation(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def _scaled(image: Image) -> np.ndarray:
-    scaled = image.scaled()
-    return scaled.clip(*RANGE, out=scaled)
+    return clip_in_place(image.scaled(), *RANGE)
 
 
 def _light(pair: Pair) -> np.ndarray:
