@@ -64,9 +64,9 @@ class _Block:
         return change[y, x]
 
 
-def blocks_of(bounds: Window, side: int) -> list[Window]:
+def blocks_of(bounds: Window, side: int, most: int = MAX_BLOCKS) -> list[Window]:
     """The paper's r x r blocks, row by row: smaller in a small scene, and a spread of them in a large one."""
-    return bounds.spread(min(side, max(math.isqrt(bounds.size) // 4, 32)), MAX_BLOCKS)
+    return bounds.spread(min(side, max(math.isqrt(bounds.size) // 4, 32)), most)
 
 
 def best_matches(first: Keypoints, second: Keypoints, count: int) -> np.ndarray:
@@ -113,6 +113,7 @@ def register_iteratively(
     detector: Detector,
     *,
     block_side: int = 128,
+    most_blocks: int = MAX_BLOCKS,
     matches: int = 5,
     rounds: int = 5,
     aligned: bool = False,
@@ -141,7 +142,9 @@ def register_iteratively(
         )
         return np.array([tie for tie in found if tie is not None]).reshape(-1, 4)
 
-    blocks = [block for block in map(prepare, blocks_of(bounds, block_side)) if len(block.keypoints.points)]
+    blocks = [
+        block for block in map(prepare, blocks_of(bounds, block_side, most_blocks)) if len(block.keypoints.points)
+    ]
     if len(blocks) < 4:
         feedback.info("Registration in turns: too few blocks have keypoints, so the images stay as they lie.")
         return None
@@ -193,9 +196,14 @@ def _reliable_match(
     if not len(candidates):
         return None
     shifts = [tuple(shift) for shift in (candidates[:, 2:] - candidates[:, :2]).round().astype(int).tolist()]
-    changes = {shift: block.change(moving, detector, shift) if any(shift) else current for shift in set(shifts)}
-    chosen = min(range(len(shifts)), key=lambda index: change_score(changes[shifts[index]]))
-    return candidates[chosen] if block.at(changes[shifts[chosen]], candidates[chosen, :2]) == 0 else None
+    best: tuple[float, np.ndarray, np.ndarray] | None = None
+    for shift in dict.fromkeys(shifts):
+        change = block.change(moving, detector, shift) if any(shift) else current
+        if best is None or change_score(change) < best[0]:
+            best = change_score(change), change, candidates[shifts.index(shift)]
+        if best[0] == 0:  # no other can show less
+            break
+    return best[2] if best and block.at(best[1], best[2][:2]) == 0 else None
 
 
 def _shares(first: list[np.ndarray], second: list[np.ndarray]) -> tuple[float, float, float]:

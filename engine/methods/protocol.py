@@ -18,6 +18,10 @@ from ..window import Window
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+# Pixels of a network. Within this, neither date's georeferencing is plainly wrong, and what is new is drawn, and
+# labelled, where the later image shows it.
+SLIGHT_SHIFT = 16
+
 
 class Scene(Protocol):
     """The images on the common grid. Points are (x, y) = (column, row), with pixel centres on whole numbers."""
@@ -63,6 +67,12 @@ class Scene(Protocol):
 
     def moved(self, matrix: np.ndarray) -> Scene:
         """This scene with its later image resampled: point p shows what lay at `matrix` (2 x 3) @ (p, 1)."""
+
+    def slight_correction(self, limit: float) -> np.ndarray | None:
+        """If the later image was moved, by at most `limit` pixels: 2 x 3, from where a point lies to where it lay."""
+
+    def with_earlier_moved(self, registered: Scene, limit: float) -> Scene:
+        """`registered` is this scene corrected. If only slightly, the earlier image is moved in place of the later."""
 
     def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
         """`function` of each item, on local threads, in order. It raises when the user cancels. Do not nest it."""

@@ -6,10 +6,11 @@ import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 
+from ..alignment import affine
 from ..alignment.estimate import Alignment
 from ..alignment.warp import Warp
 from ..bands import Description
@@ -83,6 +84,25 @@ class GridScene:
 
     def moved(self, matrix: np.ndarray) -> GridScene:
         return replace(self, reader=self.reader.with_view(-1, self.reader.views[-1].corrected(Warp(matrix))))
+
+    def slight_correction(self, limit: float) -> np.ndarray | None:
+        earlier, later = (self.reader.views[index] for index in (0, -1))
+        unplaced = later.source.georeferencing.is_pixel_space and not earlier.source.georeferencing.is_pixel_space
+        if unplaced or not later.corrections or any(warp.shifts is not None for _, warp in later.corrections):
+            return None
+        corners = np.array([[0, 0, 1], [1, 0, 1], [0, 1, 1], [1, 1, 1]], float) * (*self.bounds.shape[::-1], 1)
+        there = np.transpose(self.grid.to_pixel(*later.uncorrected(corners[:, 0], corners[:, 1])))
+        if np.hypot(*(there - corners[:, :2]).T).max() > limit:
+            return None
+        return np.linalg.lstsq(corners, there, rcond=None)[0].T
+
+    def with_earlier_moved(self, registered: Any, limit: float) -> GridScene:
+        matrix = replace(self, reader=registered.reader.on(self.grid)).slight_correction(limit)
+        if matrix is None:
+            return registered
+        self.feedback.info("The correction is slight, so the earlier image is moved, and results lie on the later one.")
+        earlier = self.reader.views[0].corrected(Warp(affine.inverse(matrix)))
+        return replace(self, reader=self.reader.with_view(0, earlier))
 
     def of_interest(self) -> GridScene:
         """The part that results are wanted for."""

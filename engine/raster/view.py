@@ -47,9 +47,9 @@ class View:
 
     def to_source(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Columns `x` and rows `y` of the grid to those of the source, corrections included."""
-        return self.source.georeferencing.to_pixel(*self._uncorrected(x, y), self.grid.crs)
+        return self.source.georeferencing.to_pixel(*self.uncorrected(x, y), self.grid.crs)
 
-    def _uncorrected(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def uncorrected(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where on the map the georeferencing puts what these pixels show."""
         x, y = self.grid.to_map(x, y)
         for grid, warp in self.corrections:
@@ -113,7 +113,7 @@ class View:
         if self.clouds is None or not window.size:
             return clear
         (x, y), between = _lattice(window)
-        nodes = self.clouds.grid.to_pixel(*self._uncorrected((x + 0.5) * factor - 0.5, (y + 0.5) * factor - 0.5))
+        nodes = self.clouds.grid.to_pixel(*self.uncorrected((x + 0.5) * factor - 0.5, (y + 0.5) * factor - 0.5))
         cells = enclosing(*nodes).grown(1) & self.clouds.grid.bounds
         if not cells.size or not self.clouds.touches(cells):
             return clear

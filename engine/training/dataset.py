@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
 from ..image import Image
 from ..methods.network.card import MAX_BANDS, bands_read
+from ..methods.protocol import SLIGHT_SHIFT
 from ..pipeline.learning import GridScene
 from ..pipeline.opening import Inputs, open_scene
 from ..pipeline.review import REJECTED
@@ -102,7 +103,7 @@ def _read_pair(
     inputs = Inputs([pair.before], pair.after, reading.bands_before, reading.bands_after, nodata=reading.nodata)
     with ExitStack() as layers, open_scene(inputs, feedback) as opened:
         _agree_on_bands(dataset, opened.scene)
-        scene = opened.aligned() if reading.align else opened.trusted()
+        scene = opened.scene.with_earlier_moved(opened.aligned(), SLIGHT_SHIFT) if reading.align else opened.trusted()
         labels = Labels(pair, scene, layers)
         if labels.review:
             feedback.info("Reviewed regions: real ones are change, unreviewed ones are left out, and the rest is not.")

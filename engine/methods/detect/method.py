@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...kinds import KINDS_RASTER
 from ...lazy import cv2
 from ...settings import setting
-from ..protocol import Method, Scene, Scorer
+from ..protocol import SLIGHT_SHIFT, Method, Scene, Scorer
 from .evidence.burn import Burn
 from .evidence.classes import Classes
 from .evidence.detail import DetailLoss
@@ -32,7 +32,6 @@ from .scorer import DetectScorer
 from .teaching import taught
 
 SENSITIVITY_RANGE = 3.0  # log-odds, each way from the middle
-SLIGHT_SHIFT = 8  # pixels
 MIN_UNCHANGED = 0.03  # of the sample: with less, relative evidence has nothing to learn from
 
 
@@ -145,10 +144,5 @@ def _learnt(kinds: list[type[Evidence]], imagery: Imagery, scene: Scene) -> tupl
 
 def _slight_move(scene: Scene, reduction: int) -> np.ndarray | None:
     """See `Imagery.moved`. After a large correction, the later image's own place is plainly wrong."""
-    found = scene.alignment
-    if found is None or not found.needed:
-        return None
-    corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], float) * scene.bounds.shape[::-1]
-    if np.hypot(*(affine.apply(found.warp.matrix, corners) - corners).T).max() > SLIGHT_SHIFT * reduction:
-        return None
-    return affine.inverse(found.warp.matrix) / (1, 1, reduction)
+    matrix = scene.slight_correction(SLIGHT_SHIFT * reduction)
+    return None if matrix is None else affine.inverse(matrix) / (1, 1, reduction)

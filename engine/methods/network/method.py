@@ -10,20 +10,18 @@ from typing import Callable
 
 import numpy as np
 
-from ...alignment.iterative_registration import register_iteratively
-from ...alignment.warp import Warp
+from ...alignment.iterative_registration import MAX_BLOCKS, register_iteratively
 from ...image import Tile
 from ...settings import setting
 from ...window import Window
 from ...wording import length
 from ..presets import PublishedMethod
-from ..protocol import Scene, Scorer, Scores
+from ..protocol import SLIGHT_SHIFT, Scene, Scorer, Scores
 from .model import BUNDLED_OUTPUTS, Model
 
 ZOOMS = {"auto": "Automatic", "2": "Twice the size", "1": "As they are", "0.5": "Half", "0.25": "A quarter"}
 MIN_ZOOM, MAX_ZOOM = 1 / 8, 2
-TOLERATED_SHIFT = 8  # of the network's pixels
-CLEARLY_LESS = 0.9
+CHECKING_BLOCKS = 16  # where automatic alignment has found a match, the loop only has to check it
 # The weight of each of the bundled model's first two outputs.
 BLENDS = {"both": (0.5, 0.5), "structure": (1.0, 0.0), "buildings": (0.0, 1.0)}
 
@@ -123,7 +121,14 @@ class Network(PublishedMethod):
         """The paper's loop: registration alternating with detection."""
         self.log_preset(scene.feedback)
         start = align() if align and self.start == "align" else scene
-        if not self.rounds or (not align and self.start == "align"):
+        if self.start == "paper":
+            return self._in_turns(start)
+        if not align:
+            return scene
+        return scene.with_earlier_moved(self._in_turns(start), SLIGHT_SHIFT / self.scorer(scene).zoom)
+
+    def _in_turns(self, start: Scene) -> Scene:
+        if not self.rounds:
             return start
         scorer, card = self.scorer(start), self.loaded.card
         matrix = register_iteratively(
@@ -136,17 +141,12 @@ class Network(PublishedMethod):
             matches=self.matches,
             rounds=self.rounds,
             aligned=self.start == "align",
+            most_blocks=CHECKING_BLOCKS if self.start == "align" and start.alignment else MAX_BLOCKS,
             keep_last=self.keep == "last",
             map=start.map,
             feedback=start.feedback,
         )
-        registered = start if matrix is None else start.moved(matrix)
-        shift = _largest_shift(start, matrix) * scorer.zoom
-        slight = self.start == "align" and 0 < shift <= TOLERATED_SHIFT
-        if slight and _changed_share(registered, scorer) > CLEARLY_LESS * _changed_share(scene, scorer):
-            scene.feedback.info("The network sees hardly more change without that slight correction, so it is dropped.")
-            return scene
-        return registered
+        return start if matrix is None else start.moved(matrix)
 
     def learn(self, scene: Scene) -> NetworkScorer:
         scorer, card = self.scorer(scene), self.loaded.card
@@ -166,22 +166,6 @@ class Network(PublishedMethod):
                     f"{length(scene.pixel_size)}: expect poor results, or train a model on such images."
                 )
         return scorer
-
-
-def _largest_shift(start: Scene, matrix: np.ndarray | None) -> float:
-    """How far the loop's `matrix` and the automatic alignment together move the scene's corners, in pixels."""
-    x, y = np.meshgrid([0.0, start.bounds.columns], [0.0, start.bounds.rows])
-    moved_x, moved_y = (x, y) if matrix is None else Warp(matrix)(x, y)
-    if start.alignment and start.alignment.needed:
-        moved_x, moved_y = start.alignment.warp(moved_x, moved_y)
-    return float(np.hypot(moved_x - x, moved_y - y).max())
-
-
-def _changed_share(scene: Scene, scorer: NetworkScorer) -> float:
-    def share(tile: Tile) -> float:
-        return float((scorer.score(tile).score[tile.valid] > scorer.model.card.threshold).mean())
-
-    return float(np.mean(scene.map(share, scene.sample())))
 
 
 def matching_zoom(pixel_size: float | None, trained_on: float | None) -> float:

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 from geometry import ArraySource, miss, planted_transform, seen_through
-from support import Recorder, ground, write
+from support import Recorder, ground, planted_pair, read, write
 
 from changescope.engine import detect_changes
 from changescope.engine.alignment import affine
@@ -14,7 +14,6 @@ from changescope.engine.alignment.iterative_registration import (
     ransac_affine,
     register_iteratively,
 )
-from changescope.engine.sample.town import generate_town
 from changescope.engine.window import Window
 
 SHAPE = (448, 448)
@@ -83,12 +82,15 @@ def test_network_registers_from_the_papers_start(tmp_path):
     assert result.changed_percent < 0.5 and any("keeps round" in line for line in said.lines)
 
 
-@pytest.mark.parametrize(("shift", "dropped"), [(2, True), (20, False)])
-def test_a_correction_that_the_network_does_not_need_is_dropped(tmp_path, shift, dropped):
-    town, said = generate_town(size=256, season=False), Recorder()
-    before, after = write(tmp_path / "a.tif", town.before), write(tmp_path / "b.tif", np.roll(town.after, shift, 2))
-    detect_changes(before, after, method="network", settings={"zoom": "1", "rounds": 1}, feedback=said)
-    assert any("it is dropped" in line for line in said.lines) == dropped
+def test_a_change_stays_where_the_later_image_shows_it_after_a_slight_correction_only(tmp_path):
+    before, after, truth = planted_pair()
+    settings, columns = {"zoom": "1", "rounds": 1, "look_for": "structure"}, []
+    for shift in (0, 9, 24):
+        pair = write(tmp_path / "a.tif", before), write(tmp_path / "b.tif", np.roll(after, shift, 2))
+        detect_changes(*pair, score=tmp_path / "s.tif", method="network", settings=settings)
+        score = np.nan_to_num(read(tmp_path / "s.tif").squeeze(), nan=-99)
+        columns.append(np.median(np.nonzero(score >= np.sort(score, None)[-truth.sum()])[1]))
+    assert np.subtract(columns[1:], columns[0]) == pytest.approx([9, 0], abs=2.5)
 
 
 def test_the_papers_start_runs_the_loop_without_automatic_alignment(tmp_path):
