@@ -49,9 +49,10 @@ class Trial:
     changed: np.ndarray
     weights: np.ndarray  # they add up to 1
     importance: float
+    pixels: float  # that it stands for
 
     @classmethod
-    def of(cls, family: str, look_for: str, pairs: list[Pixels]) -> Trial:
+    def of(cls, family: str, look_for: str, pairs: list[Pixels], family_size: int) -> Trial:
         step = -(-sum(len(pair.changed) for pair in pairs) // MOST_PIXELS)
         terms = []
         for cause in CAUSES:
@@ -60,8 +61,8 @@ class Trial:
             if np.isfinite(fixed).any():
                 terms.append(Term(np.array(numbers, int), design[::step].copy(), fixed[::step].copy()))
         changed, counts = (np.concatenate([getattr(p, name) for p in pairs])[::step] for name in ("changed", "counts"))
-        importance = min(len(pairs) / FULL_FAMILY, 1) / (1 if look_for == "anything" else 2)
-        return cls(family, look_for, terms, changed, counts / counts.sum(), importance)
+        importance = min(family_size / FULL_FAMILY, 1) / (1 if look_for == "anything" else 2)
+        return cls(family, look_for, terms, changed, counts / counts.sum(), importance, step * counts.sum())
 
 
 def _term(pair: Pixels, cause: str, numbers: list[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -69,6 +70,7 @@ def _term(pair: Pixels, cause: str, numbers: list[int]) -> tuple[np.ndarray, np.
     fixed = np.full(len(design), -np.inf, np.float32)
     if share := next((share for share in pair.shares if share.cause.name == cause), None):
         fixed[:] = share.offset + (0 if numbers else pair.planes[share.cause.planes[0]])
+        fixed += pair.planes.get(share.cause.gate, 0)
         for column, (_, row, plane) in zip(design.T, (PARAMETERS[index] for index in numbers)):
             column[:] = share.rows.get(row, 0) * (pair.planes[plane] if plane else 1)
     return design, fixed

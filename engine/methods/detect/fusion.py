@@ -31,25 +31,28 @@ class Cause:
     rows: tuple[float | str, ...] = (ANY_SIZE,)  # its sets of numbers: pixel sizes are interpolated between
     fades: tuple[float, float] | None = None  # pixel sizes over which its odds fall to nothing
     is_fitted: bool = True  # else its plane is taken as it is, for want of labelled pairs
+    gate: str = ""  # a plane of at most 0 that is added as it is: it bounds the cause where labels could not teach that
 
 
 _LAND = "anything", "land"
 _WATER = (*_LAND, "water")
+_SIZES = 0.5, 1.5, 10.0, UNKNOWN_SIZE
 CAUSES = (
-    Cause("building", ("buildings",), ("anything", "built"), (0.5, UNKNOWN_SIZE), ROOFS_FADE),
-    Cause("damage", ("stood", "structure_around", "roofs_lost"), ("anything",), fades=ROOFS_FADE),
-    Cause("flooded building", ("stood", "flood_near"), ("anything", "water"), fades=ROOFS_FADE),
+    Cause("building", ("buildings", "built_up"), ("anything", "built"), (0.5, UNKNOWN_SIZE), ROOFS_FADE),
+    Cause("damage", ("roof_lost", "roofs_lost", "structure_around"), ("anything",), fades=ROOFS_FADE, gate="stood"),
+    Cause("flooded building", ("flood_near",), ("anything", "water"), fades=ROOFS_FADE, gate="stood"),
     Cause(
         "structure",
-        ("misfit_wide", "misfit_line", "structure", "misfit_around"),
+        ("misfit_wide", "misfit_line", "structure", "misfit_around", "texture"),
         ("anything", "built"),
-        (0.5, 1.5, 10.0, UNKNOWN_SIZE),
+        _SIZES,
         NETWORK_FADE,
     ),
-    Cause("spectrum", ("misfit_wide", "misfit_line", "misfit_around"), _LAND, (1.5, 10.0, MIXED)),
+    Cause("spectrum", ("misfit_wide", "misfit_line", "misfit_far"), _LAND, (1.5, 10.0, MIXED)),
+    Cause("clearing", ("plants_lost_near", "misfit_wide"), _LAND, _SIZES),
     Cause("flood", ("flood",), ("anything", "water"), fades=ROOFS_FADE, is_fitted=False),
     Cause("lost detail", ("detail",), _WATER),
-    Cause("water gained", ("water_gained", "water_gained_around"), _WATER),
+    Cause("water gained", ("water_gained", "water_gained_around", "darker"), _WATER),
     Cause("water lost", ("water_lost_around",), _WATER),
     Cause("burn", ("burn", "burn_around"), (*_LAND, "burn")),
     Cause("felling", ("wood_lost",), _LAND),
@@ -126,7 +129,7 @@ class Fusion:
                 rows = self.numbers[share.cause.name]
                 constant, *weights = np.sum([np.multiply(rows[row], part) for row, part in share.rows.items()], 0)
             terms = (np.float32(weight) * planes[name] for weight, name in zip(weights, share.cause.planes))
-            found[share.cause.name] = np.asarray(sum(terms, np.float32(constant + share.offset)))
+            found[share.cause.name] = sum(terms, np.float32(constant + share.offset) + planes.get(share.cause.gate, 0))
         return found
 
     def log_odds(self, causes: Collection[np.ndarray]) -> np.ndarray:

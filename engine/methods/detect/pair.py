@@ -8,6 +8,7 @@ from typing import Any, Callable, TypeVar
 import numpy as np
 
 from ...image import Image, Tile, masked_gaussian
+from ...lazy import cv2
 
 BLUR = 1.0  # pixels: evens out noise, sharpness and what is left of misalignment
 DARKEST = 0.02  # added to the sum of two bands, or black ground would have any index
@@ -50,6 +51,14 @@ class Pair(Tile):
         """On the 8-bit scale, slightly blurred."""
         return self._blurred("grey", Image.grey)
 
+    def slopes(self) -> Dates:
+        """The mean size of the grey's gradient over 5 x 5 pixels, as Sobel's filter gives it."""
+
+        def slope(grey: np.ndarray) -> np.ndarray:
+            return cv2.blur(cv2.magnitude(cv2.Sobel(grey, -1, 1, 0), cv2.Sobel(grey, -1, 0, 1)), (5, 5))
+
+        return self.kept("slopes", lambda: (slope(self.greys()[0]), slope(self.greys()[1])))
+
     def band(self, role: str) -> Dates:
         """In its unit, slightly blurred."""
         return self._blurred(role, lambda image: image.band(role))
@@ -70,6 +79,14 @@ class Pair(Tile):
             (a - b) / np.maximum(np.abs(a) + np.abs(b), 1e-9) for a, b in zip(self.band(first), self.band(second))
         )
         return before - after
+
+    def dimming(self, role: str) -> np.ndarray:
+        """How many times darker a band has grown. Without a unit, it is taken as a share of each date's white."""
+        before, after = (
+            np.abs(band) / np.float32(self._darkest(image, role)) + 1
+            for band, image in zip(self.band(role), (self.before, self.after))
+        )
+        return before / after
 
     def _darkest(self, image: Image, role: str) -> float:
         band = image.description.band(role)

@@ -42,7 +42,7 @@ class DetailLoss(Evidence):
 
     @classmethod
     def learn(cls, imagery: Imagery, sample: list[Pair]) -> DetailLoss:
-        pixels = sample_pixels(sample, lambda pair: pair.kept(cls, lambda: _measures(pair.greys())), SAMPLE)
+        pixels = sample_pixels(sample, lambda pair: pair.kept(cls, lambda: _measures(pair)), SAMPLE)
         probe = cls(np.quantile(pixels[2:4], 0.75, axis=1) + 1, np.quantile(pixels[:2], 0.6, axis=1))
         share = (np.maximum(*probe._losses(pixels)) > PROBE_LOSS).mean()
         min_loss = float(np.interp(share, WIDESPREAD, LOSSES))
@@ -52,7 +52,7 @@ class DetailLoss(Evidence):
         return "ground that has lost its detail" + ", which is widespread, as in a flood" * self.widespread
 
     def weigh(self, pair: Pair) -> Finding:
-        receded, arrived = self._losses(pair.kept(type(self), lambda: _measures(pair.greys())))
+        receded, arrived = self._losses(pair.kept(type(self), lambda: _measures(pair)))
         plane = RATIO_WEIGHT * np.log(np.maximum(receded, arrived) / self.min_loss)
         kinds = [("water gained", arrived > self.min_loss), ("water lost", plane > 0)]
         return Finding({"detail": plane}, kinds if self.names_water else [])
@@ -67,9 +67,9 @@ class DetailLoss(Evidence):
         return losses
 
 
-def _measures(greys: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+def _measures(pair: Pair) -> np.ndarray:
     """For both dates in turn: the grey, the detail all around a pixel, and that of the smoothest square it is in."""
-    slopes = [cv2.blur(cv2.magnitude(cv2.Sobel(grey, -1, 1, 0), cv2.Sobel(grey, -1, 0, 1)), (5, 5)) for grey in greys]
+    greys, slopes = pair.greys(), pair.slopes()
     # A lone edge, such as a new shore, is no detail: the opening takes it away.
     around = [cv2.morphologyEx(cv2.blur(slope, (7, 7)), cv2.MORPH_OPEN, square(WIDTH)) for slope in slopes]
     smoothest = [cv2.erode(cv2.dilate(slope, square(WIDTH)), square(WIDTH + 2 * RIM)) for slope in slopes]

@@ -8,17 +8,19 @@ import numpy as np
 
 from ....lazy import cv2
 from ...network.model import Model
-from ..edges import EDGE_CONTRAST, EDGE_RADIUS, guided
+from ..edges import EDGE_CONTRAST, EDGE_RADIUS, guided, square
+from ..floodwater import Floodwater
 from ..imagery import Imagery
 from ..pair import Pair
 from .protocol import Evidence, Finding
+from .water import Water
 
 COARSEST = 20.0  # metres: coarser pixels show nothing that it learnt
 ROOFS_COARSEST = 4.0
 STANDING = 1.5  # the log-odds by which one date's roof must lead the other's, for a building to be gained or lost
 PLOT = 41  # pixels: a house and the ground around it
 SHYNESS = 2.0  # log-odds: having seen only generated floods, it doubts real ones
-SURELY_NOT = -9.0
+NO_ROOF, SURELY_NOT = -4.0, -9.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Network(Evidence):
     model: Model
     sees_roofs: bool
     moved: np.ndarray | None  # see `Imagery.moved`
+    water: Floodwater | None = None
     margin, reach = 64, 208
     max_threads = 8  # each holds a large tile
 
@@ -36,10 +39,15 @@ class Network(Evidence):
 
     @classmethod
     def learn(cls, imagery: Imagery, sample: list[Pair]) -> Network:
-        return cls(Model.bundled(), (imagery.pixel_size or 0) < ROOFS_COARSEST, imagery.moved)
+        model, sees_roofs = Model.bundled(), (imagery.pixel_size or 0) < ROOFS_COARSEST
+        water = None
+        if sees_roofs and imagery.look_for != "built" and not Water.suits(imagery):
+            water = Floodwater.find(sample, model, expected=imagery.look_for == "water")
+        return cls(model, sees_roofs, imagery.moved, water)
 
     def describe(self) -> str:
-        return f"{'buildings, floods and ' * self.sees_roofs}changes of structure that the bundled network sees"
+        seen = f"{'buildings, floods and ' * self.sees_roofs}changes of structure that the bundled network sees"
+        return seen + ", and the colour of the floodwater that it found" * bool(self.water)
 
     def weigh(self, pair: Pair) -> Finding:
         wide = pair.surroundings or pair
@@ -48,7 +56,7 @@ class Network(Evidence):
         structure = guided(structure, pair.greys(), EDGE_RADIUS, EDGE_CONTRAST)
         if not self.sees_roofs:
             return Finding({"structure": structure})
-        lead = cv2.blur(roof_after.clip(-4, 4) - roof_before.clip(-4, 4), (5, 5))
+        lead = lead_in_place = cv2.blur(roof_after.clip(-4, 4) - roof_before.clip(-4, 4), (5, 5))
         if self.moved is not None:
             gained, lead_there = (self._put_back(plane, pair) for plane in (buildings, lead))
             lost, gained = (
@@ -56,22 +64,26 @@ class Network(Evidence):
                 np.where(lead_there > STANDING, gained, SURELY_NOT),
             )
             buildings, lead = np.maximum(lost, gained), np.where(gained > lost, lead_there, lead)
+        flood += SHYNESS
+        flooded = self.water.plane(pair) if self.water else np.full_like(flood, SURELY_NOT)
+        flood = np.maximum(flood, flooded)
         planes = {
             "structure": structure,
             "structure_around": cv2.blur(structure.clip(-6, 2), (PLOT, PLOT)),
             "buildings": buildings,
-            "flood": flood + SHYNESS,
-            "flood_near": cv2.blur(cv2.dilate(flood, np.ones((PLOT, PLOT), np.uint8)), (11, 11)),
+            "flood": flood,
+            "built_up": cv2.blur(np.maximum(roof_before, roof_after), (PLOT // 2 + 1,) * 2),
+            "flood_near": cv2.blur(cv2.dilate(cv2.blur(flood.clip(-6, 4), (5, 5)), square(2 * PLOT - 1)), (21, 21)),
+            "roof_lost": cv2.blur(-lead_in_place, (11, 11)) / 2,
             "roofs_lost": 8 * cv2.blur(np.tanh(roof_before / 2) - np.tanh(roof_after / 2), (2 * PLOT + 1,) * 2),
-            "stood": cv2.dilate(roof_before, np.ones((5, 5), np.uint8)).clip(max=0),
+            "stood": 3 * np.minimum(roof_before - NO_ROOF, 0),
         }
-        roof, wet = buildings > -2, flood + SHYNESS > -1
+        roof, wet = buildings > -2, flood > -1
         kinds = [
             ("building gained", roof & (lead > STANDING)),
             ("building lost", roof & (lead < -STANDING) & ~wet),
-            ("water gained", wet & (np.subtract(*map(_roughness, pair.greys())) >= 0)),
+            ("water gained", (flooded > -1) | wet & (np.subtract(*map(_roughness, pair.greys())) >= 0)),
             ("water lost", wet),
-            ("building lost", (planes["roofs_lost"] > 1) & (roof_after < 0)),  # the ground amid lost buildings
             ("building changed", roof | (roof_before > 0)),
         ]
         return Finding(planes, kinds)

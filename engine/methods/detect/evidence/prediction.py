@@ -15,7 +15,7 @@ from ..imagery import Imagery
 from ..pair import BLUR, Pair
 from ..regression import CrossRegression
 from ..shadows import judged_by_lit_ground, moved_shadows, widest_shadow
-from .protocol import RATIO_WEIGHT, Evidence, Finding, around
+from .protocol import CONTEXT, RATIO_WEIGHT, Evidence, Finding, around
 
 RANGE = -40, 300  # on the 8-bit scale: glints and the ends of a tone curve lie beyond, and follow no rule
 SAMPLE, LATTICE = 20_000, 120_000  # pixels to fit on, and to look at the fit on
@@ -29,6 +29,8 @@ BRIGHT = 1.1  # times the usual light
 USUAL_GRAIN = -3.0  # the log-odds of a single unchanged pixel in a good pair
 FLOORS = -8.0, -2.0  # by the agreement: or smoothing would let very calm ground eat into the change beside it
 SHADOW_REACH = 17  # pixels, beyond the widest shadow
+FIELD_RADIUS, FIELD_CONTRAST = 14, 12.0  # of the smoothing that evens a misfit out over a field
+TEXTURE_SIDE, TEXTURE_RATIO, CALM = 13, 1.65, 8.0  # pixels; the gain or loss of slope that counts; that of bare noise
 TWO_CLASSES = 0.66, 0.74  # the share of variance that a cut explains: from one class (0.64 if Gaussian) to two
 GAP_PULL, MAX_PULL = 0.6, 1.5
 MIN_UNTOUCHED = 0.04  # of the ground: less is not enough to learn from
@@ -97,12 +99,20 @@ class Prediction(Evidence):
             shadows = moved_shadows(*greys, self.shadow_width)
             point, fine = judged_by_lit_ground(point, shadows), judged_by_lit_ground(fine, shadows)
         misfit = guided(point, greys, EDGE_RADIUS, EDGE_CONTRAST)
-        # Looking for shadows uses up the margin that this needs. Fine images, which have them, gain nothing from it.
-        radius = min((self.margin - SHADOW_REACH - self.shadow_width) // 2 - EDGE_RADIUS, EDGE_RADIUS)
-        wide = guided(misfit, greys, radius, EDGE_CONTRAST)
+        # Looking for shadows uses up the margin that these need. Fine images, which have them, gain nothing from them.
+        room = self.margin - SHADOW_REACH - self.shadow_width
+        wide = guided(misfit, greys, min(room // 2 - EDGE_RADIUS, FIELD_RADIUS), FIELD_CONTRAST)
         wide += self.agreement * np.maximum(misfit - wide, 0)
         near = around(point, pair) + np.float32(TELLING * self.agreement)
-        return Finding({"misfit_wide": wide, "misfit_line": along_lines(fine), "misfit_around": near})
+        earlier, later = (cv2.blur(slope, (TEXTURE_SIDE,) * 2) + np.float32(CALM) for slope in pair.slopes())
+        planes = {
+            "misfit_wide": wide,
+            "misfit_line": along_lines(fine),
+            "misfit_around": near,
+            "misfit_far": cv2.blur(near, (2 * room - CONTEXT,) * 2),
+            "texture": RATIO_WEIGHT * (np.abs(np.log(later / earlier)) - np.float32(np.log(TEXTURE_RATIO))),
+        }
+        return Finding(planes)
 
     def _log_ratio(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Log-odds from the error over the least that counts as change."""

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....lazy import cv2
 from ..imagery import Imagery
 from ..pair import Dates, Pair
 from .protocol import Evidence, Finding, beyond
 
 GREEN, FALL, STEP = 0.3, 0.2, 0.05  # NDVI: where plants begin, and the least change that counts
+NEAR = 9  # pixels
 READY_MADE = ("ndvi", "evi", "evi2", "savi", "msavi", "gndvi")
 VISIBLE_GAIN = 5.0  # brings the excess of green in a colour image to about the range of the NDVI
 # Woods are green and, from their own shade, dark. Felling bares the ground, which is brighter in the red and shortwave.
@@ -57,6 +59,7 @@ class Vegetation(Evidence):
                 wood = np.minimum(wood, beyond(pair.band(role)[1] - pair.band(role)[0], BARED[role], BARED[role] / 6))
             planes.update(wood_lost=wood, plants_lost=np.maximum(lost, wood))
             felled = wood > -2
+        planes["plants_lost_near"] = cv2.blur(planes["plants_lost"].clip(-4, 4), (NEAR, NEAR))
         gained = (after > GREEN) & (fall < -FALL)
         kinds = [("vegetation lost", (lost > 0) | felled), ("vegetation gained", gained)]
         if self.source not in ("nir", "ndvi"):

@@ -9,10 +9,11 @@ import numpy as np
 from ...sampling import sample_pixels
 from ..imagery import Imagery
 from ..pair import Dates, Pair
-from .protocol import Evidence, Finding, around, beyond
+from .protocol import RATIO_WEIGHT, Evidence, Finding, around, beyond
 
 INDICES = {"swir1": "MNDWI", "swir2": "MNDWI", "nir": "NDWI"}  # by the band beside green, the best first
 WATER, RISE, STEP = -0.05, 0.15, 0.06  # of the index: where water begins, and the least change that counts
+DARKER = 1.4  # times: water takes at least this much from the infrared
 LAND_QUANTILE, ABOVE_LAND = 0.3, 0.2
 SNOW = 0.3, 0.6  # near infrared above which such an index is snow or cloud: as reflectance, and as a share of white
 SAMPLE = 20_000
@@ -54,6 +55,9 @@ class Water(Evidence):
             if self.snow:
                 plane = np.minimum(plane, -beyond(pair.band("nir")[date], self.snow, self.snow / 15))
             planes[name], planes[f"{name}_around"] = plane, around(plane, pair)
+        planes["darker"] = planes["water_gained"]
+        if self.band in INDICES:
+            planes["darker"] = (RATIO_WEIGHT * np.log(pair.dimming(self.band) / DARKER)).clip(-4, 4)
         return Finding(
             planes, [("water gained", planes["water_gained"] > -1), ("water lost", planes["water_lost"] > -1)]
         )
