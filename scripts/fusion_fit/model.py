@@ -24,7 +24,7 @@ PARAMETERS = [
 START = np.array(
     [1 / len(next(c for c in CAUSES if c.name == name).planes) if plane else -0.5 for name, _, plane in PARAMETERS]
 )
-LOG_LOSS, RIDGE = 0.15, 0.0004  # their weights beside kappa
+LOG_LOSS, RIDGE = 0.07, 0.0003  # their weights beside kappa
 SHARPNESS = 3.0  # of the soft threshold under which kappa is counted
 MOST_PIXELS = 24_000  # of a trial
 FULL_FAMILY = 3  # pairs: a family of fewer counts less

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,9 @@ KERNELS = (0.3, 0.36, np.inf), (0.4, 0.4, 35.0), (0.3, 0.16, 200.0)
 EXAMPLE_NOISE, ANCHOR_NOISE = 0.15, 3.5  # variances
 COLOUR, WIDE_COLOUR, TEXTURE, EVIDENCE, SCORE = 0.35, 0.35, 0.4, 0.7, 0.2  # the weights of what a look is made of
 WIDE_BLUR = 2.0  # cells
+# A last kernel reads the later date's colour alone. It counts only where the verdicts follow that, as "nothing blue".
+LATER_VARIANCES, LATER_SHARPNESS = (1e-6, 0.1, 1.0), 1.0
+CONVINCING = 6.0  # twice the log-likelihood that it must add
 CHUNK = 512  # cells, to stay in the cache
 
 
@@ -35,6 +39,7 @@ class Cells:
 
     groups: list[np.ndarray]  # (features, rows, columns) each, in the order of the weights above
     side: int
+    later: slice  # the features that are the later date's colour
 
     @classmethod
     def of(cls, pair: Pair, planes: Mapping[str, np.ndarray], margin: np.ndarray, side: int) -> Cells:
@@ -47,8 +52,9 @@ class Cells:
         grains = [cv2.GaussianBlur(means(np.abs(cv2.Laplacian(grey, -1))), (0, 0), 0.7) for grey in pair.greys()]
         evidence = [means(plane.clip(-6, 6)) for plane in planes.values()]
         groups = colours, wide, np.log(2 + np.stack(grains)), evidence, [means(margin.clip(-5, 5))]
-        return cls([np.stack(group) for group in groups], side)
+        return cls([np.stack(group) for group in groups], side, slice(len(pair.before.values), len(colours)))
 
+    @cached_property
     def looks(self) -> np.ndarray:
         """(rows, columns, features)."""
         return np.concatenate(self.groups).transpose(1, 2, 0)
@@ -68,23 +74,31 @@ class Correction:
     looks: np.ndarray  # (points, features)
     places: np.ndarray  # (points, 2): row and column
     weights: np.ndarray
+    later: slice  # the features that are the later date's colour
+    later_variance: float = 1.0
 
     @classmethod
     def fit(
-        cls, side: int, scales: np.ndarray, looks: np.ndarray, places: np.ndarray, lacking: np.ndarray
+        cls, cells: Cells, scales: np.ndarray, looks: np.ndarray, places: np.ndarray, lacking: np.ndarray, changed: int
     ) -> Correction:
         """The first points are examples, and `lacking` is what their squashed scores lack.
 
         The rest are anchors: cells that the detector is sure of. They hold their scores weakly, so that examples of
         one sort do not move the whole scene, and not at all if they look like an example that overturns the score.
+        The last `changed` of them are sure of a change.
         """
-        unfitted, count = cls(side, scales, looks, places, np.zeros(0)), len(lacking)
+        unfitted, count = cls(cells.side, scales, looks, places, np.zeros(0), cells.later), len(lacking)
         kernels = np.hstack([unfitted._kernels(look[None], place[None]) for look, place in zip(looks, places)])
         likeness = (kernels[0, count:, :count] / KERNELS[0][0] * (np.abs(lacking) > TARGET)).max(1)
-        likeness *= side > 2  # in coarse pixels, too much unchanged ground looks like any example
+        likeness[: len(likeness) - changed] *= (
+            cells.side > 2
+        )  # in coarse pixels, much unchanged ground looks like any example
         noise = np.concatenate([np.full(count, EXAMPLE_NOISE), ANCHOR_NOISE / np.maximum(1 - likeness, 1e-3) ** 2])
-        weights = np.linalg.solve(kernels.sum(0) + np.diag(noise), np.pad(lacking, (0, len(likeness))))
-        return cls(side, scales, looks, places, weights.astype(np.float32))
+        usual, wanted = kernels[:-1].sum(0) + np.diag(noise), np.pad(lacking, (0, len(likeness)))
+        surprises = [_surprise((usual + tried * kernels[-1])[:count, :count], lacking) for tried in LATER_VARIANCES]
+        variance = LATER_VARIANCES[int(np.argmin(surprises + CONVINCING * np.sign(range(len(surprises)))))]
+        weights = np.linalg.solve(usual + variance * kernels[-1], wanted)
+        return replace(unfitted, weights=weights.astype(np.float32), later_variance=variance)
 
     def at(self, looks: np.ndarray, places: np.ndarray) -> np.ndarray:
         """What is added to the squashed score."""
@@ -93,7 +107,7 @@ class Correction:
 
     def plane(self, pair: Pair, planes: Mapping[str, np.ndarray], margin: np.ndarray) -> np.ndarray:
         """What is added to a tile's score. It moves across the threshold just what would cross it when squashed."""
-        looks = Cells.of(pair, planes, margin, self.side).looks()
+        looks = Cells.of(pair, planes, margin, self.side).looks
         rows, columns = looks.shape[:2]
         places = (np.indices((rows, columns)).reshape(2, -1).T + 0.5) * self.side - 0.5
         added = self.at(looks.reshape(rows * columns, -1), places + (pair.window.top, pair.window.left))
@@ -103,12 +117,17 @@ class Correction:
     def _kernels(self, looks: np.ndarray, places: np.ndarray) -> np.ndarray:
         """(kernels, these, own points)."""
         # Both are taken from an origin among them, or float32 would not hold their squares.
-        unlike = _squared_distances((looks - looks[0]) * self.scales, (self.looks - looks[0]) * self.scales)
-        apart = _squared_distances(places - places[0], self.places - places[0])
-        exponents = np.stack(
-            [math.log(variance) - unlike * sharpness - apart * reach**-2 for variance, sharpness, reach in KERNELS]
-        )
+        these, own = ((points - looks[0]) * self.scales for points in (looks, self.looks))
+        unlike, apart = _squared_distances(these, own), _squared_distances(places - places[0], self.places - places[0])
+        logs = [math.log(variance) - unlike * sharpness - apart * reach**-2 for variance, sharpness, reach in KERNELS]
+        other_colour = _squared_distances(these[:, self.later], own[:, self.later])
+        exponents = np.stack([*logs, math.log(self.later_variance) - other_colour * LATER_SHARPNESS])
         return np.exp(np.maximum(exponents, -60, out=exponents), out=exponents)
+
+
+def _surprise(covariance: np.ndarray, values: np.ndarray) -> float:
+    """Twice the negative log-likelihood of Gaussian `values`, but for a constant."""
+    return float(values @ np.linalg.solve(covariance, values) + np.linalg.slogdet(covariance)[1])
 
 
 def _squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ CAUSES = (
         _SIZES,
         NETWORK_FADE,
     ),
-    Cause("spectrum", ("misfit_wide", "misfit_line", "misfit_far"), _LAND, (1.5, 10.0, MIXED)),
+    Cause("spectrum", ("misfit_wide", "misfit_line", "misfit_around"), _LAND, (1.5, 10.0, MIXED)),
     Cause("clearing", ("plants_lost_near", "misfit_wide"), _LAND, _SIZES),
     Cause("flood", ("flood",), ("anything", "water"), fades=ROOFS_FADE, is_fitted=False),
     Cause("lost detail", ("detail",), _WATER),

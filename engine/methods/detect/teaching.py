@@ -42,7 +42,7 @@ class _Seen:
     def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The looks, margins and validity at whole rows and columns of the scene, (points, 2)."""
         rows, columns = (places - (self.pair.window.top, self.pair.window.left)).T
-        looks = self.cells.looks()[rows // self.cells.side, columns // self.cells.side]
+        looks = self.cells.looks[rows // self.cells.side, columns // self.cells.side]
         return looks, self.margin[rows, columns], self.pair.valid[rows, columns]
 
     def lattice(self) -> np.ndarray:
@@ -109,10 +109,11 @@ def _fitted(
     anchors, sign = np.concatenate(sure), np.where(examples["is_real"], 1, -1)
     lacking = sign * np.maximum(TARGET - sign * squashed(margins), 0)
     correction = Correction.fit(
-        sample[0].cells.side,
+        sample[0].cells,
         sample[0].cells.scales(np.vstack([usual, looks])),
         np.vstack([looks, usual[anchors]]),
         np.vstack([places, np.concatenate(lattices)[anchors]]).astype(float),
         lacking,
+        len(sure[1]),
     )
     return correction, sign * (squashed(margins) + correction.at(looks, places)) > 0

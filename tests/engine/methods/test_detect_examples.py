@@ -62,7 +62,7 @@ def test_a_few_verdicts_are_followed_and_rank_what_looks_alike(pair, tmp_path, m
     shares, mask, log = marked(pair, tmp_path, examples, score=tmp_path / "s.tif")
     red, blue = (read(tmp_path / "s.tif")[tuple(np.transpose(centres))] for centres in (RED, BLUE))
     assert shares[0] == 1 and not any(mask[centre] for centre in BLUE[::2]) and not log.warnings
-    assert blue.max() < red.min() - 0.5
+    assert blue.max() < red.min() - 2 and shares[1] <= 0.3
     assert "learnt from 2 real and 5 false alarms" in " ".join(log.lines)
 
 
@@ -122,8 +122,9 @@ def test_the_correction_equals_a_plain_gaussian_process(monkeypatch):
     looks, places = random.normal(200, 1, (50, 4)).astype("f4"), random.uniform(90_000, 90_300, (50, 2))
     scales, lacking = np.full(4, 0.5, "f4"), random.normal(size=20)
     unlike, apart = (np.square(x[:, None] - x[:20]).sum(2) for x in (looks * 0.5, places))
-    fitted = Correction.fit(2, scales, looks[:20], places[:20], lacking)
-    kernel = sum(
+    lacking += 3 * looks[:20, 3] - 600  # so that the last kernel counts
+    fitted = Correction.fit(corrections.Cells([], 2, slice(3, 4)), scales, looks[:20], places[:20], lacking, 0)
+    kernel = np.exp(-corrections.LATER_SHARPNESS * np.square(0.5 * (looks[:, 3:] - looks[:20, 3]))) + sum(
         variance * np.exp(-sharp * unlike - apart / reach**2) for variance, sharp, reach in corrections.KERNELS
     )
     expected = kernel @ np.linalg.solve(kernel[:20] + corrections.EXAMPLE_NOISE * np.eye(20), lacking)

@@ -29,7 +29,7 @@ BRIGHT = 1.1  # times the usual light
 USUAL_GRAIN = -3.0  # the log-odds of a single unchanged pixel in a good pair
 FLOORS = -8.0, -2.0  # by the agreement: or smoothing would let very calm ground eat into the change beside it
 SHADOW_REACH = 17  # pixels, beyond the widest shadow
-FIELD_RADIUS, FIELD_CONTRAST = 14, 12.0  # of the smoothing that evens a misfit out over a field
+NEIGHBOURHOOD = 35  # pixels
 TEXTURE_SIDE, TEXTURE_RATIO, CALM = 13, 1.65, 8.0  # pixels; the gain or loss of slope that counts; that of bare noise
 TWO_CLASSES = 0.66, 0.74  # the share of variance that a cut explains: from one class (0.64 if Gaussian) to two
 GAP_PULL, MAX_PULL = 0.6, 1.5
@@ -101,15 +101,16 @@ class Prediction(Evidence):
         misfit = guided(point, greys, EDGE_RADIUS, EDGE_CONTRAST)
         # Looking for shadows uses up the margin that these need. Fine images, which have them, gain nothing from them.
         room = self.margin - SHADOW_REACH - self.shadow_width
-        wide = guided(misfit, greys, min(room // 2 - EDGE_RADIUS, FIELD_RADIUS), FIELD_CONTRAST)
+        wide = guided(misfit, greys, min(room // 2 - EDGE_RADIUS, EDGE_RADIUS), EDGE_CONTRAST)
         wide += self.agreement * np.maximum(misfit - wide, 0)
-        near = around(point, pair) + np.float32(TELLING * self.agreement)
+        near = cv2.blur(around(point, pair), (min(2 * room - CONTEXT, NEIGHBOURHOOD),) * 2) + np.float32(
+            TELLING * self.agreement
+        )
         earlier, later = (cv2.blur(slope, (TEXTURE_SIDE,) * 2) + np.float32(CALM) for slope in pair.slopes())
         planes = {
             "misfit_wide": wide,
             "misfit_line": along_lines(fine),
             "misfit_around": near,
-            "misfit_far": cv2.blur(near, (2 * room - CONTEXT,) * 2),
             "texture": RATIO_WEIGHT * (np.abs(np.log(later / earlier)) - np.float32(np.log(TEXTURE_RATIO))),
         }
         return Finding(planes)
