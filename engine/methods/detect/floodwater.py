@@ -20,8 +20,9 @@ from .pair import Pair
 SAMPLE = 8000
 SMOOTHEST = 0.15  # of the ground: where the colour is looked for
 TOLERANCE = 9.0  # on the 8-bit scale: the least by which water may differ from its usual colour
+DIMMED = 0.15  # and the share by which depth or shade may change its brightness
 RIPPLE = 3.0  # times the slope of the smoothest water
-SHORE = 6  # pixels beside open water in which the colour alone decides
+SHORE = 16  # pixels beside open water in which the colour alone decides
 MIN_SHARE = 0.03  # of the ground
 COVERED = 1.5  # the earlier date has at least this many times the detail there
 PIECE, ASKED_PIXELS = 256, 130_000  # of the ground that the network is shown
@@ -48,7 +49,7 @@ class Floodwater:
     def plane(self, pair: Pair) -> np.ndarray:
         """Log-odds that a pixel shows this water."""
         hue, calm = self._likeness(_colours(pair), pair.slopes()[1])
-        open_water = cv2.dilate(cv2.blur(np.minimum(hue, calm), (5, 5)), square(2 * SHORE + 1))
+        open_water = cv2.dilate(cv2.blur(np.minimum(hue, calm), (3, 3)), square(2 * SHORE + 1))
         return np.minimum(np.minimum(hue, open_water), np.float32(self.belief))
 
     @classmethod
@@ -60,9 +61,9 @@ class Floodwater:
         seeds = smooth[near[near.sum(1).argmax()]]
         if len(seeds) < 10:
             return None
-        whitening = np.linalg.inv(np.linalg.cholesky(9 * np.cov(colours[:, seeds]) + TOLERANCE**2 * np.eye(3)))
-        slope = RIPPLE * float(np.median(later[seeds])) + 1
-        found = cls(colours[:, seeds].mean(1, keepdims=True), whitening.astype(np.float32), slope)
+        colour, slope = colours[:, seeds].mean(1, keepdims=True), RIPPLE * float(np.median(later[seeds])) + 1
+        spread = 9 * np.cov(colours[:, seeds]) + TOLERANCE**2 * np.eye(3) + DIMMED**2 * colour @ colour.T
+        found = cls(colour, np.linalg.inv(np.linalg.cholesky(spread)).astype(np.float32), slope)
         water = np.minimum(*found._likeness(colours, later)) > 0
         if water.mean() < MIN_SHARE:
             return None

@@ -40,7 +40,7 @@ _SIZES = 0.5, 1.5, 10.0, UNKNOWN_SIZE
 CAUSES = (
     Cause("building", ("buildings", "built_up"), ("anything", "built"), (0.5, UNKNOWN_SIZE), ROOFS_FADE),
     Cause("damage", ("roof_lost", "roofs_lost", "structure_around"), ("anything",), fades=ROOFS_FADE, gate="stood"),
-    Cause("flooded building", ("flood_near",), ("anything", "water"), fades=ROOFS_FADE, gate="stood"),
+    Cause("flooded building", ("flood_near",), ("anything", "water"), fades=ROOFS_FADE, gate="may_have_stood"),
     Cause(
         "structure",
         ("misfit_wide", "misfit_line", "structure", "misfit_around", "texture"),

@@ -20,6 +20,7 @@ ROOFS_COARSEST = 4.0
 STANDING = 1.5  # the log-odds by which one date's roof must lead the other's, for a building to be gained or lost
 PLOT = 41  # pixels: a house and the ground around it
 SHYNESS = 2.0  # log-odds: having seen only generated floods, it doubts real ones
+ROOF_SPREAD = 6.5  # log-odds between the middle of a roof and its rim
 NO_ROOF, SURELY_NOT = -4.0, -9.0
 
 
@@ -29,7 +30,7 @@ class Network(Evidence):
     sees_roofs: bool
     moved: np.ndarray | None  # see `Imagery.moved`
     water: Floodwater | None = None
-    margin, reach = 64, 208
+    margin, reach = 80, 208
     max_threads = 8  # each holds a large tile
 
     @classmethod
@@ -76,15 +77,17 @@ class Network(Evidence):
             "flood_near": cv2.blur(cv2.dilate(cv2.blur(flood.clip(-6, 4), (5, 5)), square(2 * PLOT - 1)), (21, 21)),
             "roof_lost": cv2.blur(-lead_in_place, (11, 11)) / 2,
             "roofs_lost": 8 * cv2.blur(np.tanh(roof_before / 2) - np.tanh(roof_after / 2), (2 * PLOT + 1,) * 2),
-            "stood": 3 * np.minimum(roof_before - NO_ROOF, 0),
+            "stood": _stood(roof_before),
+            "may_have_stood": 3 * np.minimum(np.minimum(roof_before - NO_ROOF, -3 * flooded), 0),  # and is no water
         }
         roof, wet = buildings > -2, flood > -1
+        stood, in_water = planes["stood"] > -4, planes["flood_near"] > 0
         kinds = [
             ("building gained", roof & (lead > STANDING)),
-            ("building lost", roof & (lead < -STANDING) & ~wet),
+            ("building lost", (roof | stood) & (lead < -STANDING) & ~in_water),
             ("water gained", (flooded > -1) | wet & (np.subtract(*map(_roughness, pair.greys())) >= 0)),
             ("water lost", wet),
-            ("building changed", roof | (roof_before > 0)),
+            ("building changed", roof | stood | in_water & (roof_before > NO_ROOF - 1)),
         ]
         return Finding(planes, kinds)
 
@@ -94,6 +97,12 @@ class Network(Evidence):
         matrix[:, 2] += matrix[:, :2] @ corner - corner
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         return cv2.warpAffine(plane, matrix, plane.shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _stood(roof: np.ndarray) -> np.ndarray:
+    """0 on a roof, and steeply less off it. Beside a sure roof the limit is higher, which keeps neighbours apart."""
+    surest = cv2.blur(cv2.dilate(roof, square(PLOT // 2 + 1)), (5, 5))
+    return 8 * np.minimum(roof - (surest - ROOF_SPREAD).clip(NO_ROOF, 0), 0)
 
 
 def _roughness(grey: np.ndarray) -> np.ndarray:
