@@ -27,6 +27,7 @@ MIN_SHARE = 0.03  # of the ground
 COVERED = 1.5  # the earlier date has at least this many times the detail there
 PIECE, ASKED_PIXELS = 256, 130_000  # of the ground that the network is shown
 BELIEF = -6.0  # its log-odds above which that is a flood: having seen only generated ones, it doubts real ones
+WIDE = 40_000  # pixels: a new car park or roof is smaller, and most floods are larger
 STEEPNESS = 3.0  # log-odds
 
 
@@ -76,7 +77,7 @@ class Floodwater:
         return -STEEPNESS * np.log(distance + 0.1), -STEEPNESS * np.log(slope / np.float32(self.slope) + 0.1)
 
     def _judged(self, sample: list[Pair], model: Model) -> float:
-        """The network's log-odds of a flood in this water, on the pieces that hold most of it."""
+        """The network's log-odds of a flood on the pieces that hold most of this water, and a little for its extent."""
         pieces = []
         for pair in sample:
             water = (np.minimum(*self._likeness(_colours(pair), pair.slopes()[1])) > 0) & pair.valid
@@ -88,7 +89,8 @@ class Floodwater:
                 dates = (replace(image, values=image.values[(..., *part)]).rgb() for image in (pair.before, pair.after))
                 logits.append(model.logits(next(dates), next(dates))[BUNDLED_OUTPUTS.index("flood")][water])
                 shown += water.size
-        return float(np.median(np.concatenate(logits)))
+        extent = np.log(sum(piece[2].sum() for piece in pieces) / WIDE + 1e-9)
+        return float(np.median(np.concatenate(logits)) + np.clip(extent, -1, 1))
 
 
 def _colours(pair: Pair) -> np.ndarray:

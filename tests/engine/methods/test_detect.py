@@ -7,6 +7,7 @@ from support import UTM, Recorder, f1, features, ground, planted_pair, read, wri
 
 from changescope.engine import detect_changes
 from changescope.engine.methods.detect.edges import guided
+from changescope.engine.methods.detect.evidence import network
 from changescope.engine.methods.detect.regression import nearest
 from changescope.engine.methods.detect.scorer import DetectScorer
 from changescope.engine.methods.detect.shadows import moved_shadows
@@ -126,7 +127,7 @@ def test_the_user_can_overrule_the_kind_of_imagery(tmp_path):
 
 def test_the_town_is_ranked_well_with_no_specks(tmp_path, town):
     found, log = detect(tmp_path, town.before, town.after, 0.5)
-    assert "under 1 m" in log
+    assert "under 1 m" in log and "floodwater" not in log
     assert f1(found, town.truth) > 0.65
     assert found[town.tall].mean() < 0.1
     rows = features(tmp_path / "r.gpkg")
@@ -163,3 +164,21 @@ def test_the_nearest_centre_equals_brute_force():
     random = np.random.default_rng(0)
     centres, pixels = random.normal(size=(7, 3)), random.normal(size=(3, 10_000))
     assert np.array_equal(nearest(centres, pixels), np.linalg.norm(pixels.T[:, None] - centres, axis=2).argmin(1))
+
+
+@pytest.mark.parametrize("water", [(185, 165, 130), (35, 45, 55)])
+def test_a_flood_in_a_photograph_is_found_whatever_its_colour(tmp_path, town, water):
+    low = np.add(*np.indices(town.truth.shape)) + 40 * np.sin(np.arange(512) / 30) < 450
+    standing = cv2.blur(town.before.mean(0), (5, 5)) < np.quantile(town.before.mean(0), 0.2)
+    after = np.where(low & ~standing, np.reshape(water, (3, 1, 1)), town.before)
+    after = after + np.random.default_rng(0).normal(0, 1.5, after.shape)
+    found, log = detect(tmp_path, town.before, after, 0.5)
+    assert "colour of the floodwater" in log
+    assert found[low & ~standing].mean() > 0.85 and found[~low].mean() < 0.03
+    assert max(features(tmp_path / "r.gpkg"), key=lambda row: row["area_m2"])["kind"] == "water gained"
+
+
+def test_a_lost_roof_ends_at_the_gap_to_its_neighbour_and_a_faint_one_counts():
+    roof = np.full((60, 160), -9, np.float32)
+    roof[20:40, 10:53], roof[20:40, 30:33], roof[20:40, 110:130] = 6, -2, -2
+    assert (network._stood(roof)[30, [20, 31, 40, 80, 120]] > -4).tolist() == [True, False, True, False, True]
