@@ -57,12 +57,12 @@ def cost(*command: str) -> tuple[float, float]:
     return time.perf_counter() - began, usage.ru_maxrss / 2**20
 
 
-def child(method: str, before: str, after: str, work: str, cores: str) -> None:
+def child(method: str, before: str, after: str, work: str, cores: str, align: str) -> None:
     threads.core_count = lambda: int(cores)
     cv2.setNumThreads(int(cores))
     options = {"method": "classic", "settings": {"method": "mad"}} if method == "mad" else {"method": method}
     options.update({} if method == "mad" else {"regions": f"{work}/r.gpkg"})
-    detect_changes(before, after, align=False, output=f"{work}/m.tif", score=f"{work}/s.tif", **options)
+    detect_changes(before, after, align=align == "True", output=f"{work}/m.tif", score=f"{work}/s.tif", **options)
 
 
 def main() -> None:
@@ -74,6 +74,7 @@ def main() -> None:
     cli.add_argument(
         "--cores", default=str(threads.core_count()), help="start the threads of so many, for their memory"
     )
+    cli.add_argument("--align", action="store_true", help="with automatic alignment, as by default")
     arguments = cli.parse_args()
     pairs = sorted((arguments.scenes / "buildings").iterdir())
     for side in arguments.sides:
@@ -84,7 +85,15 @@ def main() -> None:
             )
             for method in arguments.methods:
                 seconds, memory = cost(
-                    sys.executable, __file__, "--child", method, before, after, work, arguments.cores
+                    sys.executable,
+                    __file__,
+                    "--child",
+                    method,
+                    before,
+                    after,
+                    work,
+                    arguments.cores,
+                    str(arguments.align),
                 )
                 print(f"{method}, {side**2 / 1e6:.1f} Mpx: {seconds:.1f} s, {memory:.2f} GiB", flush=True)
                 if method == "mad" and (orfeo := shutil.which("otbcli_MultivariateAlterationDetector")):

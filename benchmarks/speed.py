@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 import tempfile
 import timeit
 from functools import partial
@@ -34,7 +35,10 @@ def main() -> None:
     cli = argparse.ArgumentParser(description=__doc__)
     cli.add_argument("scene", type=Path, help="a folder with before.tif and after.tif, 8-bit")
     cli.add_argument("methods", nargs="*", default=METHODS)
+    cli.add_argument("--opencv", action="store_true", help="as if ONNX Runtime were not installed")
     arguments = cli.parse_args()
+    if arguments.opencv:
+        sys.modules["onnxruntime"] = None
     pair = [arguments.scene / "before.tif", arguments.scene / "after.tif"]
     with tempfile.TemporaryDirectory() as work:
         for method in arguments.methods:
