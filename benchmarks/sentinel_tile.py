@@ -25,8 +25,7 @@ LAND = 5  # in the scene classification
 
 
 def product(image: Path, side: int, folder: Path) -> None:
-    source = gdal.Open(str(image))
-    values, (west, _, _, north, _, _) = source.ReadAsArray(), source.GetGeoTransform()
+    values = gdal.Open(str(image)).ReadAsArray()
     coarse = {name: share * values[3] + (1 - share) * values[2] for name, share in COARSE.items()}
     folder.mkdir()
     for name, band in {**dict(zip(FINE, values)), **coarse, "SCL": np.full_like(values[0], LAND)}.items():
@@ -38,8 +37,8 @@ def product(image: Path, side: int, folder: Path) -> None:
         out = gdal.GetDriverByName("GTiff").Create(
             str(folder / f"{name}.tif"), *whole.shape, 1, gdal.GDT_UInt16, options
         )
-        out.SetGeoTransform((west, 10 * step, 0, north, 0, -10 * step))
-        out.SetProjection(source.GetProjection())
+        out.SetGeoTransform((300_000, 10 * step, 0, 2_400_000, 0, -10 * step))
+        out.SetProjection("EPSG:32649")
         out.WriteArray(whole)
         out.FlushCache()
 

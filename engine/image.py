@@ -102,7 +102,12 @@ class Image:
         if self.description.class_colours:
             colours = np.array(self.description.class_colours, np.float32).T
             return colours.take(self.values[0].astype(np.intp), axis=1, mode="clip")
-        return self.scaled()[list(self.stretch.rgb_bands)] if self.stretch.rgb_bands else np.stack([self.grey()] * 3)
+        if not (bands := list(self.stretch.rgb_bands)):
+            return np.stack([self.grey()] * 3)
+        colours = self.values[bands]
+        colours -= self.stretch.low[bands, None, None]
+        colours *= (255 / (self.stretch.high - self.stretch.low))[bands, None, None]
+        return colours
 
 
 @dataclass(frozen=True, eq=False)

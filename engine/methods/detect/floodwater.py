@@ -94,7 +94,7 @@ class Floodwater:
 
 
 def _colours(pair: Pair) -> np.ndarray:
-    return pair.kept(Floodwater, lambda: np.stack([cv2.blur(band, (3, 3)) for band in pair.after.rgb()]))
+    return np.stack([cv2.blur(band, (3, 3)) for band in pair.after.rgb()])
 
 
 def _measures(pair: Pair) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...image import Image, Tile, masked_gaussian
 from ...lazy import cv2
+from ...window import Window
 
 BLUR = 1.0  # pixels: evens out noise, sharpness and what is left of misalignment
 DARKEST = 0.02  # added to the sum of two bands, or black ground would have any index
@@ -19,22 +20,22 @@ Kept = TypeVar("Kept")
 @dataclass(frozen=True, eq=False)
 class Pair(Tile):
     found: np.ndarray | None = None  # while learning: where other evidence has found change
-    surroundings: Tile | None = None  # the tile that it was cut from
+    surroundings: Pair | None = None  # the tile that it was cut from
     _planes: dict[object, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, tile: Tile) -> Pair:
         return cls(tile.before, tile.after, tile.valid, tile.window, tile.core)
 
-    @classmethod
-    def near_core(cls, tile: Tile, margin: int) -> Pair:
-        window = tile.core.grown(margin) & tile.window
-        part = window.within(tile.window)
+    def around(self, core: Window, margin: int) -> Pair:
+        """A part of this pair."""
+        window = core.grown(margin) & self.window
+        part = window.within(self.window)
         before, after = (
             replace(image, values=image.values[(..., *part)], valid=image.valid[part])
-            for image in (tile.before, tile.after)
+            for image in (self.before, self.after)
         )
-        return cls(before, after, tile.valid[part], window, tile.core, surroundings=tile)
+        return Pair(before, after, self.valid[part], window, core, surroundings=self)
 
     @property
     def unchanged(self) -> np.ndarray:

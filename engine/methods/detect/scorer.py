@@ -10,6 +10,7 @@ import numpy as np
 from ...image import Tile
 from ...kinds import KINDS
 from ...lazy import cv2
+from ...window import Window
 from ..protocol import Scorer, Scores
 from .correction import Correction
 from .edges import square
@@ -22,6 +23,7 @@ from .reduction import enlarged, reduced
 SAME = -12.0  # the score of ground whose values are the same on both dates
 SPECK_PIXELS = 12
 SPECK_AREAS = (0.5, 1.0), (15.0, 12.0)  # pixel sizes, and the square metres of a speck at each
+STRIP = 512  # rows of a tile that are weighed at once: its planes take more memory than the network does
 MOAT, HALO = 2, 8  # pixels
 BUILT_STRUCTURE = -4.0  # where houses are too small to recognise, the least structure of anything built
 WANTED_KINDS = {"built": "building", "water": "water", "vegetation": "vegetation", "burn": "burn"}
@@ -67,8 +69,21 @@ class DetectScorer(Scorer):
             return list(threads.map(lambda evidence: evidence.weigh(pair), self.evidence))
 
     def score(self, tile: Tile) -> Scores:
-        factor, whole = self.imagery.reduction, reduced(tile, self.imagery.reduction)
-        pair = Pair.near_core(whole, -(-max(each.margin for each in self.evidence) // 16) * 16)
+        factor, whole = self.imagery.reduction, Pair.of(reduced(tile, self.imagery.reduction))
+        margin, core = -(-max(each.margin for each in self.evidence) // 16) * 16, whole.core
+        rows = core.rows if whole.window == core else STRIP
+        planes: dict[str, np.ndarray] = {}
+        for top in range(core.top, core.bottom, rows):
+            pair = whole.around(Window(top, core.left, rows, core.columns) & core, margin)
+            kept = pair.core.grown(1) & pair.window  # enlarging reads around
+            for name, plane in self._scored(pair).items():
+                planes.setdefault(name, np.zeros(whole.window.shape, plane.dtype))
+                planes[name][kept.within(whole.window)] = plane[kept.within(pair.window)]
+        planes = {name: enlarged(plane, factor, tile.valid.shape) for name, plane in planes.items()}
+        return Scores(planes.pop("score"), attributes=planes)
+
+    def _scored(self, pair: Pair) -> dict[str, np.ndarray]:
+        """The score, the kind, and the sizes that are known."""
         findings = self.findings(pair)
         planes = planes_of(findings)
         score = self.log_odds(planes)
@@ -77,15 +92,8 @@ class DetectScorer(Scorer):
         if pair.before.values.shape == pair.after.values.shape:
             differs = (pair.before.values != pair.after.values).any(0).view(np.uint8)
             score[cv2.morphologyEx(differs, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8)) == 0] = SAME
-        attributes = {name: plane for found in findings for name, plane in found.sizes.items()}
-        attributes["kind"] = self._kinds(findings, score.shape)
-        rows, columns = pair.window.within(whole.window)
-        rim = (rows.start, whole.window.rows - rows.stop), (columns.start, whole.window.columns - columns.stop)
-
-        def over_tile(plane: np.ndarray) -> np.ndarray:
-            return enlarged(np.pad(plane, rim), factor, tile.valid.shape)
-
-        return Scores(over_tile(score), attributes={name: over_tile(plane) for name, plane in attributes.items()})
+        sizes = {name: plane for found in findings for name, plane in found.sizes.items()}
+        return {"score": score, **sizes, "kind": self._kinds(findings, score.shape)}
 
     @property
     def known_threshold(self) -> float:

@@ -6,6 +6,7 @@ import itertools
 import threading
 from dataclasses import astuple, dataclass
 from pathlib import Path
+from typing import Callable
 
 import numpy as np
 
@@ -74,20 +75,22 @@ class Model:
         """
         rows, columns = before.shape[1:]
         part, step = part or Window.covering(before.shape), max(round(self.stride / zoom), 1)
-        dates = [self.card.normalisation(date) for date in (before, after)]
-        if rows % step or columns % step:
-            dates = [np.pad(date, ((0, 0), (0, -rows % step), (0, -columns % step)), "edge") for date in dates]
         rounded = _rounded_out(
             part.grown(step * (zoom < 1)) & Window(0, 0, rows, columns), step
         )  # enlarging reads around
         wanted = Window(*(round(number * zoom) for number in astuple(rounded)))
-        planes = {name: _Planes.whole(_zoomed(dates.pop(0), zoom)) for name in INPUTS}
+        planes = {name: self._input(date, step, zoom) for name, date in zip(INPUTS, (before, after))}
         whole = planes[INPUTS[0]].window
         try:
             stages = self._ready()
             for index, (stage, runtime) in enumerate(stages):
                 later = [each for each, _ in stages[index + 1 :]]
-                planes.update(_run(stage, runtime, planes, wanted.grown(sum(s.margin for s in later)) & whole, whole))
+                # A value is needed as far from the result as the stages from its first reader on can see.
+                reaches = {name: 0 for name in stage.outputs}
+                for at, reader in reversed(list(enumerate(later))):
+                    reaches.update({n: sum(s.margin for s in later[at:]) for n in reader.inputs if n in reaches})
+                windows = {name: wanted.grown(reach) & whole for name, reach in reaches.items()}
+                planes.update(_run(stage, runtime, planes, windows, whole))
                 kept = {name for each in later for name in each.inputs}.union(stage.outputs)
                 planes = {name: planes[name] for name in kept & set(planes)}
         except (MemoryError, ChangeScopeError):
@@ -96,6 +99,14 @@ class Model:
             raise InputError(f"The model '{self.name}' cannot be run: free some memory, or update OpenCV.") from error
         (logits,) = planes.values()
         return _zoomed(logits.values, 1 / zoom)[(..., *part.within(rounded))]
+
+    def _input(self, date: np.ndarray, step: int, zoom: float) -> _Planes:
+        padding = [(0, 0), *((0, -length % step) for length in date.shape[1:])]
+        date = np.pad(date, padding, "edge") if np.any(padding) else date
+        if zoom == 1:  # piece by piece, which spares a copy
+            return _Planes(date, Window.covering(date.shape), 1, self.card.normalisation)
+        date = _zoomed(self.card.normalisation(date), zoom)
+        return _Planes(date, Window.covering(date.shape), 1)
 
     def _ready(self) -> list[tuple[Stage, Runtime]]:
         with self._lock:
@@ -111,10 +122,7 @@ class _Planes:
     values: np.ndarray
     window: Window
     scale: int
-
-    @classmethod
-    def whole(cls, image: np.ndarray) -> _Planes:
-        return cls(image, Window.covering(image.shape), 1)
+    prepare: Callable[[np.ndarray], np.ndarray] = np.ascontiguousarray  # what a stage is given of them
 
     def __getitem__(self, part: Window) -> np.ndarray:
         rows, columns = (slice(cut.start // self.scale, cut.stop // self.scale) for cut in part.within(self.window))
@@ -122,22 +130,24 @@ class _Planes:
 
 
 def _run(
-    stage: Stage, runtime: Runtime, given: dict[str, _Planes], wanted: Window, whole: Window
+    stage: Stage, runtime: Runtime, given: dict[str, _Planes], windows: dict[str, Window], whole: Window
 ) -> dict[str, _Planes]:
-    """The stage's outputs over `wanted`."""
+    """The stage's outputs, each over its window. The windows lie within one another."""
+    wanted = max(windows.values(), key=lambda window: window.size)
     known, found = wanted.grown(stage.margin) & whole, dict[str, _Planes]()
     longest = min(max(PIECE_MARGINS * stage.margin, PIECE_SIDES[0]), PIECE_SIDES[1])
     down = _spans(wanted.top, wanted.bottom, known.top, known.bottom, stage.margin, longest)
     across = _spans(wanted.left, wanted.right, known.left, known.right, stage.margin, longest)
     for (top, bottom, first_row, rows), (left, right, first_column, columns) in itertools.product(down, across):
         core, piece = Window.between(top, left, bottom, right), Window(first_row, first_column, rows, columns)
-        outputs = runtime.run([np.ascontiguousarray(given[name][piece][None]) for name in stage.inputs])
+        outputs = runtime.run([given[name].prepare(given[name][piece])[None] for name in stage.inputs])
         for name, (values,) in zip(stage.outputs, outputs):
-            scale = rows // values.shape[1]
+            scale, own = rows // values.shape[1], windows[name]
             if name not in found:
-                shape = len(values), wanted.rows // scale, wanted.columns // scale
-                found[name] = _Planes(np.empty(shape, np.float32), wanted, scale)
-            found[name][core][:] = _Planes(values, piece, scale)[core]
+                shape = len(values), own.rows // scale, own.columns // scale
+                found[name] = _Planes(np.empty(shape, np.float32), own, scale)
+            if (core & own).size:
+                found[name][core & own][:] = _Planes(values, piece, scale)[core & own]
     return found
 
 

@@ -35,6 +35,7 @@ class OnnxRuntime:
         library = require("onnxruntime")
         library.disable_telemetry_events()
         options = library.SessionOptions()
+        options.enable_cpu_mem_arena = False  # or each stage would keep its largest buffers for good
         options.log_severity_level = 4
         options.intra_op_num_threads = min(os.cpu_count() or 1, MAX_THREADS)
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # other tiles want the cores

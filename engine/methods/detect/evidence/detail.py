@@ -42,7 +42,7 @@ class DetailLoss(Evidence):
 
     @classmethod
     def learn(cls, imagery: Imagery, sample: list[Pair]) -> DetailLoss:
-        pixels = sample_pixels(sample, lambda pair: pair.kept(cls, lambda: _measures(pair)), SAMPLE)
+        pixels = sample_pixels(sample, _measures, SAMPLE)
         probe = cls(np.quantile(pixels[2:4], 0.75, axis=1) + 1, np.quantile(pixels[:2], 0.6, axis=1))
         share = (np.maximum(*probe._losses(pixels)) > PROBE_LOSS).mean()
         min_loss = float(np.interp(share, WIDESPREAD, LOSSES))
@@ -52,7 +52,7 @@ class DetailLoss(Evidence):
         return "ground that has lost its detail" + ", which is widespread, as in a flood" * self.widespread
 
     def weigh(self, pair: Pair) -> Finding:
-        receded, arrived = self._losses(pair.kept(type(self), lambda: _measures(pair)))
+        receded, arrived = self._losses(_measures(pair))
         plane = RATIO_WEIGHT * np.log(np.maximum(receded, arrived) / self.min_loss)
         kinds = [("water gained", arrived > self.min_loss), ("water lost", plane > 0)]
         return Finding({"detail": plane}, kinds if self.names_water else [])

@@ -51,9 +51,7 @@ class Network(Evidence):
         return seen + ", and the colour of the floodwater that it found" * bool(self.water)
 
     def weigh(self, pair: Pair) -> Finding:
-        wide = pair.surroundings or pair
-        logits = self.model.logits(wide.before.rgb(), wide.after.rgb(), part=pair.window.seen_from(wide.window))
-        structure, buildings, flood, roof_before, roof_after = np.maximum(logits, SURELY_NOT, out=logits)
+        structure, buildings, flood, roof_before, roof_after = np.maximum(self._logits(pair), SURELY_NOT)
         structure = guided(structure, pair.greys(), EDGE_RADIUS, EDGE_CONTRAST)
         if not self.sees_roofs:
             return Finding({"structure": structure})
@@ -90,6 +88,14 @@ class Network(Evidence):
             ("building changed", roof | stood | in_water & (roof_before > NO_ROOF - 1)),
         ]
         return Finding(planes, kinds)
+
+    def _logits(self, pair: Pair) -> np.ndarray:
+        """Once for all the parts of a tile."""
+        wide = pair.surroundings or pair
+        window = wide.core.grown(self.margin) & wide.window if pair.surroundings else wide.window
+        part = window.seen_from(wide.window)
+        logits = wide.kept(Network, lambda: self.model.logits(wide.before.rgb(), wide.after.rgb(), part=part))
+        return logits[(..., *pair.window.within(window))]
 
     def _put_back(self, plane: np.ndarray, pair: Pair) -> np.ndarray:
         """A new building belongs where the later image has it, and not where a slight alignment moved it."""

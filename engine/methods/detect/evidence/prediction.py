@@ -83,9 +83,7 @@ class Prediction(Evidence):
         return "how badly each date predicts the other" + ", moved shadows aside" * bool(self.shadow_width)
 
     def weigh(self, pair: Pair) -> Finding:
-        sharp = [_scaled(image) for image in (pair.before, pair.after)]
-        soft = [_blurred(bands, pair.valid) for bands in sharp]
-        point, fine = (self._log_ratio(*dates) - np.float32(self.gap) for dates in (soft, sharp))
+        point, fine = self._misfits(pair)
         if self.usual_light:  # uneven light errs in proportion, so ground that is bright on both dates may err more
             glare = (_light(pair) / np.array(self.usual_light, np.float32)[:, None, None]).min(0)
             allowance = RATIO_WEIGHT * np.log(glare.clip(BRIGHT) / BRIGHT)
@@ -114,6 +112,14 @@ class Prediction(Evidence):
             "texture": RATIO_WEIGHT * (np.abs(np.log(later / earlier)) - np.float32(np.log(TEXTURE_RATIO))),
         }
         return Finding(planes)
+
+    def _misfits(self, pair: Pair) -> tuple[np.ndarray, np.ndarray]:
+        """Of the blurred bands, and of the sharp ones."""
+        dates = [_scaled(image) for image in (pair.before, pair.after)]
+        fine = self._log_ratio(*dates) - np.float32(self.gap)
+        for band in (*dates[0], *dates[1]):
+            band[:] = masked_gaussian(band, pair.valid, BLUR)
+        return self._log_ratio(*dates) - np.float32(self.gap), fine
 
     def _log_ratio(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Log-odds from the error over the least that counts as change."""
