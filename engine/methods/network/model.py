@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import threading
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 from pathlib import Path
-from typing import Callable
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from ...errors import ChangeScopeError, InputError
 from ...lazy import cv2
 from ...window import Window
 from .card import ModelCard
+from .pieces import Planes, run_stages
 from .runtimes import Runtime, runtime_for
 from .stages import INPUTS, Stage, stages_of
 
@@ -21,8 +20,6 @@ BUNDLED = Path(__file__).with_name("bundled.onnx")
 BUNDLED_OUTPUTS = ("structure", "buildings", "flood", "buildings_before", "buildings_after")
 COMPACT = BUNDLED.with_name("compact.onnx")  # where a compact network starts. It has the first two outputs
 MAX_BYTES = 1 << 30
-PIECE_MARGINS, PIECE_SIDES = 10, (512, 1280)  # a piece's core is that many margins wide, within these pixels
-_GRAIN = 32  # pixels: a multiple of every stride
 
 
 class Model:
@@ -75,93 +72,31 @@ class Model:
         """
         rows, columns = before.shape[1:]
         part, step = part or Window.covering(before.shape), max(round(self.stride / zoom), 1)
-        rounded = _rounded_out(
-            part.grown(step * (zoom < 1)) & Window(0, 0, rows, columns), step
-        )  # enlarging reads around
+        rim = step if zoom < 1 else 0  # enlarging the result reads around it
+        rounded = _rounded_out(part.grown(rim) & Window(0, 0, rows, columns), step)
         wanted = Window(*(round(number * zoom) for number in astuple(rounded)))
         planes = {name: self._input(date, step, zoom) for name, date in zip(INPUTS, (before, after))}
-        whole = planes[INPUTS[0]].window
         try:
-            stages = self._ready()
-            for index, (stage, runtime) in enumerate(stages):
-                later = [each for each, _ in stages[index + 1 :]]
-                # A value is needed as far from the result as the stages from its first reader on can see.
-                reaches = {name: 0 for name in stage.outputs}
-                for at, reader in reversed(list(enumerate(later))):
-                    reaches.update({n: sum(s.margin for s in later[at:]) for n in reader.inputs if n in reaches})
-                windows = {name: wanted.grown(reach) & whole for name, reach in reaches.items()}
-                planes.update(_run(stage, runtime, planes, windows, whole))
-                kept = {name for each in later for name in each.inputs}.union(stage.outputs)
-                planes = {name: planes[name] for name in kept & set(planes)}
+            logits = run_stages(self._ready(), planes, wanted)
         except (MemoryError, ChangeScopeError):
             raise
         except Exception as error:  # ONNX Runtime's errors share no other base
             raise InputError(f"The model '{self.name}' cannot be run: free some memory, or update OpenCV.") from error
-        (logits,) = planes.values()
-        return _zoomed(logits.values, 1 / zoom)[(..., *part.within(rounded))]
+        return _zoomed(logits, 1 / zoom)[(..., *part.within(rounded))]
 
-    def _input(self, date: np.ndarray, step: int, zoom: float) -> _Planes:
+    def _input(self, date: np.ndarray, step: int, zoom: float) -> Planes:
         padding = [(0, 0), *((0, -length % step) for length in date.shape[1:])]
         date = np.pad(date, padding, "edge") if np.any(padding) else date
         if zoom == 1:  # piece by piece, which spares a copy
-            return _Planes(date, Window.covering(date.shape), 1, self.card.normalisation)
+            return Planes(date, Window.covering(date.shape), 1, self.card.normalisation)
         date = _zoomed(self.card.normalisation(date), zoom)
-        return _Planes(date, Window.covering(date.shape), 1)
+        return Planes(date, Window.covering(date.shape), 1)
 
     def _ready(self) -> list[tuple[Stage, Runtime]]:
         with self._lock:
             if not self._stages:
                 self._stages = [(stage, runtime_for(stage)) for stage in stages_of(self.data, self.margin)]
             return self._stages
-
-
-@dataclass(frozen=True, eq=False)
-class _Planes:
-    """A stage's input or output over `window` of the image, at one value for each `scale` x `scale` pixels."""
-
-    values: np.ndarray
-    window: Window
-    scale: int
-    prepare: Callable[[np.ndarray], np.ndarray] = np.ascontiguousarray  # what a stage is given of them
-
-    def __getitem__(self, part: Window) -> np.ndarray:
-        rows, columns = (slice(cut.start // self.scale, cut.stop // self.scale) for cut in part.within(self.window))
-        return self.values[:, rows, columns]
-
-
-def _run(
-    stage: Stage, runtime: Runtime, given: dict[str, _Planes], windows: dict[str, Window], whole: Window
-) -> dict[str, _Planes]:
-    """The stage's outputs, each over its window. The windows lie within one another."""
-    wanted = max(windows.values(), key=lambda window: window.size)
-    known, found = wanted.grown(stage.margin) & whole, dict[str, _Planes]()
-    longest = min(max(PIECE_MARGINS * stage.margin, PIECE_SIDES[0]), PIECE_SIDES[1])
-    down = _spans(wanted.top, wanted.bottom, known.top, known.bottom, stage.margin, longest)
-    across = _spans(wanted.left, wanted.right, known.left, known.right, stage.margin, longest)
-    for (top, bottom, first_row, rows), (left, right, first_column, columns) in itertools.product(down, across):
-        core, piece = Window.between(top, left, bottom, right), Window(first_row, first_column, rows, columns)
-        outputs = runtime.run([given[name].prepare(given[name][piece])[None] for name in stage.inputs])
-        for name, (values,) in zip(stage.outputs, outputs):
-            scale, own = rows // values.shape[1], windows[name]
-            if name not in found:
-                shape = len(values), own.rows // scale, own.columns // scale
-                found[name] = _Planes(np.empty(shape, np.float32), own, scale)
-            if (core & own).size:
-                found[name][core & own][:] = _Planes(values, piece, scale)[core & own]
-    return found
-
-
-def _spans(start: int, end: int, first: int, last: int, margin: int, longest: int) -> list[tuple[int, int, int, int]]:
-    """Cuts `start` to `end` into cores: each one's start and end, and the start and length of the piece around it.
-
-    Pieces lie between `first` and `last`, and are equally long, since the runtimes plan anew for each size.
-    """
-    count = 1 if last - first <= longest + 2 * margin else -(-(end - start) // longest)
-    step = -(-(end - start) // (count * _GRAIN)) * _GRAIN
-    length = min(step + 2 * margin, last - first)
-    return [
-        (at, min(at + step, end), min(max(at - margin, first), last - length), length) for at in range(start, end, step)
-    ]
 
 
 def _rounded_out(window: Window, step: int) -> Window:

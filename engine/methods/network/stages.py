@@ -30,6 +30,7 @@ class Stage:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     margin: int  # pixels of the image, beyond which its inputs do not affect its outputs
+    reaches: tuple[int, ...]  # how far around a result each output is needed
     graph: list[protobuf.Field]
     opsets: list[protobuf.Field]
 
@@ -52,14 +53,15 @@ def stages_of(data: bytes, margin: int) -> list[Stage]:
     for node in (value for number, value in graph if number == _NODE):
         noted = _STAGE_NOTE.fullmatch("".join(protobuf.texts(node, _NOTE)))
         groups.setdefault(tuple(map(int, noted.groups())) if noted else (0, margin), []).append(node)
-    wanted, stages = set(protobuf.texts(dict(graph)[_OUTPUT], _VALUE_NAME)), []
+    reaches, reach, stages = dict.fromkeys(protobuf.texts(dict(graph)[_OUTPUT], _VALUE_NAME), 0), 0, []
     for (_, own_margin), nodes in sorted(groups.items(), reverse=True):
         reads, writes = (
             dict.fromkeys(name for node in nodes for name in protobuf.texts(node, field)) for field in (_READS, _WRITES)
         )
         inputs = tuple(name for name in reads if name not in writes and name not in weights)
-        outputs = tuple(name for name in writes if name in wanted)
-        wanted.update(inputs)
+        outputs = tuple(name for name in writes if name in reaches)
+        needed, reach = tuple(reaches[name] for name in outputs), reach + own_margin
+        reaches.update(dict.fromkeys(inputs, reach))
         parts: list[protobuf.Field] = [
             *((_NODE, node) for node in nodes),
             (_GRAPH_NAME, b"stage"),
@@ -67,7 +69,7 @@ def stages_of(data: bytes, margin: int) -> list[Stage]:
             *((_INPUT, values[name]) for name in inputs),
             *((_OUTPUT, values[name]) for name in outputs),
         ]
-        stages.append(Stage(inputs, outputs, own_margin, parts, [each for each in model if each[0] == _OPSET]))
+        stages.append(Stage(inputs, outputs, own_margin, needed, parts, [each for each in model if each[0] == _OPSET]))
     return stages[::-1]
 
 
