@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....image import Image, Tile, clip_in_place, masked_gaussian
+from ....image import Image, clip_in_place, masked_gaussian
 from ....lazy import cv2
 from ....statistics.thresholds import otsu, separability
 from ...sampling import sample_pixels
@@ -26,7 +26,8 @@ VISIBLE = 14.0  # and it is at least this error on the 8-bit scale, however well
 CLOSE_AGREEMENT = 3.0, 9.0  # median errors on the 8-bit scale: from the same camera and light, to the usual
 TELLING = 2.5  # log-odds that full agreement adds to a wide misfit
 BRIGHT = 1.1  # times the usual light
-USUAL_GRAIN = -3.0  # the log-odds of a single unchanged pixel in a good pair
+USUAL_GRAIN = -3.0, -2.0  # the log-odds of a single unchanged pixel in a good pair, and of the line through it
+PATCH, PATCHES = 40, 36  # pixels, and how many, on which that is measured
 FLOORS = -8.0, -2.0  # by the agreement: or smoothing would let very calm ground eat into the change beside it
 SHADOW_REACH = 17  # pixels, beyond the widest shadow
 NEIGHBOURHOOD = 35  # pixels
@@ -72,12 +73,11 @@ class Prediction(Evidence):
             width = widest_shadow(imagery.pixel_size)
             learnt = replace(learnt, usual_light=tuple(np.median(sample_pixels(sample, _light, SAMPLE), 1).tolist()))
         error = np.median(learnt.regression.errors(pixels.before[:, ::7], pixels.after[:, ::7])[1])
-        sharp = np.split(sample_pixels(sample, _sharp, SAMPLE), [len(pixels.before)])
-        grain = max(float(np.quantile(learnt._log_ratio(*sharp), 0.35)) - USUAL_GRAIN, 0) if imagery.pixel_size else 0
-        learnt = replace(learnt, grain=grain, agreement=float(np.interp(error, CLOSE_AGREEMENT, (1, 0))))
         # Between clouds, the ground is lit by them and dimmed by their veils: the limit grows by their share.
         gap = learnt._gap(lattices, step) + RATIO_WEIGHT * float(np.log1p(imagery.cloud_share))
-        return replace(learnt, gap=gap, shadow_width=width, doubt=doubt)
+        grain = learnt._grain(sample, gap) if imagery.pixel_size else 0
+        agreement = float(np.interp(error, CLOSE_AGREEMENT, (1, 0)))
+        return replace(learnt, gap=gap, grain=grain, shadow_width=width, agreement=agreement, doubt=doubt)
 
     def describe(self) -> str:
         return "how badly each date predicts the other" + ", moved shadows aside" * bool(self.shadow_width)
@@ -127,6 +127,17 @@ class Prediction(Evidence):
         ratio = np.minimum(relative * np.float32(1 / CHANGE_RATIO), absolute * np.float32(1 / VISIBLE))
         # Lifted, so that chance agreement counts little.
         return RATIO_WEIGHT * np.log(0.94 * ratio + 0.06).reshape(before.shape[1:])
+
+    def _grain(self, sample: list[Pair], gap: float) -> float:
+        """Also judged along lines: where resampling has smoothed the noise, a line does not even it out."""
+        count, points, lines = -(-PATCHES // len(sample)), [], []
+        for pair in sample:
+            for patch in (pair.around(window, 0) for window in pair.window.spread(PATCH, count)):
+                misfit = self._log_ratio(_scaled(patch.before), _scaled(patch.after))
+                points.append(misfit[patch.valid])
+                lines.append(along_lines(misfit)[patch.valid] - min(gap, 0))
+        found = (np.concatenate(values) for values in (points, lines))
+        return max([0, *(float(np.quantile(own, 0.35)) - usual for own, usual in zip(found, USUAL_GRAIN) if own.size)])
 
     def _gap(self, lattices: list[_Lattice], step: int) -> float:
         size = (max(round(1.5 * EDGE_RADIUS / step), 1),) * 2
@@ -204,10 +215,6 @@ def _light(pair: Pair) -> np.ndarray:
     stretches = pair.before.stretch, pair.after.stretch
     blacks = [float(np.mean(255 * each.low.clip(0) / (each.high - each.low))) for each in stretches]
     return np.stack([(grey + black).clip(1) for grey, black in zip(pair.greys(), blacks)])
-
-
-def _sharp(tile: Tile) -> np.ndarray:
-    return np.concatenate([_scaled(tile.before), _scaled(tile.after)])
 
 
 def _blurred(bands: np.ndarray, valid: np.ndarray) -> np.ndarray:
