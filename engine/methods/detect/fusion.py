@@ -129,7 +129,8 @@ class Fusion:
                 rows = self.numbers[share.cause.name]
                 constant, *weights = np.sum([np.multiply(rows[row], part) for row, part in share.rows.items()], 0)
             terms = (np.float32(weight) * planes[name] for weight, name in zip(weights, share.cause.planes))
-            found[share.cause.name] = sum(terms, np.float32(constant + share.offset) + planes.get(share.cause.gate, 0))
+            start = np.float32(constant + share.offset) + planes.get(share.cause.gate, 0)
+            found[share.cause.name] = np.asarray(sum(terms, start))
         return found
 
     def log_odds(self, causes: Collection[np.ndarray]) -> np.ndarray:
