@@ -34,9 +34,10 @@ RUNS = {
     "ratio": ("classic", {"method": "log_ratio", "smoothing": 0}),
 }
 TOWER_RUNS = {
-    "Default": {},
-    "`SKIP_OCCLUDED` off": {"skip_occluded": False},
-    "And `RESEMBLANCE` 0": {"skip_occluded": False, "resemblance": 0},
+    "`classic`": ("classic", {}),
+    "`SKIP_OCCLUDED` off, `RESEMBLANCE` 0": ("keypoints", {"skip_occluded": False, "resemblance": 0}),
+    "`SKIP_OCCLUDED` off": ("keypoints", {"skip_occluded": False}),
+    "Default": ("keypoints", {}),
 }
 LEVELS = ("keypoints", "pixels")
 
@@ -117,15 +118,15 @@ def measure(pairs: list[Pair], work: Path) -> tuple[dict, dict]:
 
 def marked_towers(count: int, work: Path) -> None:
     """In towns where nothing was built, how much of the leaning towers is marked."""
-    print("| Parallax | Season |", " | ".join(TOWER_RUNS), "| Default, towers wholly in view |\n" + "|---" * 6 + "|")
+    print("| Parallax | Season |", " | ".join(TOWER_RUNS), "| Default, towers wholly in view |\n" + "|---" * 7 + "|")
     for parallax, season in ((1, False), (1, True), (3, True)):
         marked: dict[str, list[np.ndarray]] = defaultdict(list)
         for seed in range(count):
             town = generate_town(size=SIDE, seed=seed, parallax=parallax, season=season, changes=False)
             images = write(work / "before.tif", town.before), write(work / "after.tif", town.after)
             masks = {}
-            for run, settings in TOWER_RUNS.items():
-                detect_changes(*images, output=work / "mask.tif", method="keypoints", settings=settings)
+            for run, (method, settings) in TOWER_RUNS.items():
+                detect_changes(*images, output=work / "mask.tif", method=method, settings=settings)
                 masks[run] = gdal.Open(str(work / "mask.tif")).ReadAsArray() == 1
                 marked[run].append(masks[run][town.tall])
             _, towers = cv2.connectedComponents(town.tall.view(np.uint8))

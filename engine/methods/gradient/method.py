@@ -194,7 +194,8 @@ class GradientScorer(Scorer):
         """From -log10 of the binomial tail."""
         return np.float32(self.log10_tests) - significance / np.float32(self.design_effect)
 
-    def threshold(self, scores: np.ndarray) -> float:
+    @property
+    def known_threshold(self) -> float:
         return 0.0 - float(np.log10(self.settings.epsilon))
 
 

@@ -231,5 +231,6 @@ class KeypointScorer(Scorer):
         nearby = raster.local_mean(np.minimum(-points["log10_nfa"], 0), -np.log10(self.test.count))
         return np.where(inside, discs, np.minimum(nearby, 0))
 
-    def threshold(self, scores: np.ndarray) -> float:
+    @property
+    def known_threshold(self) -> float:
         return abs(float(np.log10(self.settings.epsilon)))  # eq. 6

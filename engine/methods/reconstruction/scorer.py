@@ -61,7 +61,8 @@ class ReconstructionScorer(Scorer):
             rasters[RASTERS[direction.target]] = _reconstructed(dates_of(tile)[direction.target], errors.residual, core)
         return Scores(score, rasters)
 
-    def threshold(self, scores: np.ndarray) -> float:
+    @property
+    def known_threshold(self) -> float:
         return math.log10(1 / min(self.epsilon, MAX_CHANCE * self.tests))
 
 

@@ -138,6 +138,10 @@ class FlowScorer(Scorer):
         spans = image.stretch.high - image.stretch.low
         return image.scaled() * (spans / np.median(spans))[:, None, None]
 
+    @property
+    def known_threshold(self) -> float | None:
+        return self.settings.threshold
+
     def threshold(self, scores: np.ndarray) -> float:
         """T of eq. 3. Where the unchanged ground holds still, it holds a change back too, so T must be lower."""
         if self.settings.threshold is not None:
