@@ -17,7 +17,7 @@ class GradientAlgorithm(Detector):
     keywords = "edges, a contrario, urban, damage, contrast"
     help_text = (
         "Finds the places where edges no longer point the same way.\n"
-        "Use it to list the places of major change in built-up ground, such as an explosion or redevelopment, when "
+        "Use it to list the places of major change in built-up ground, such as a redeveloped block, when "
         "the images line up to a pixel: contrast does not affect it. It marks squares, not outlines, so read the "
         "ranking first. It also marks trees and leaning buildings, and misses change in smooth ground unless it "
         "counts edges that appear or vanish."

@@ -33,7 +33,7 @@ def main(methods: list[str]) -> None:
         for method in methods:
             earlier = [before, *history(folder)] if method == "series" else before
             detect_changes(earlier, after, method=method, output=change)
-            picture = draw(before, after, change, SIDE)[..., ::-1]
+            picture = draw(before, after, change, SIDE, filled=True)[..., ::-1]
             _, data = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, QUALITY])
             (IMAGES / f"{method}.jpg").write_bytes(data.tobytes())
 

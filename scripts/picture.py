@@ -18,10 +18,14 @@ from changescope.engine.raster.masks import open_mask
 from changescope.engine.report.pictures import outline, resized
 
 GAP = 6
+TINT = np.array([255, 220, 0])
 
 
-def draw(before: str, after: str, change: str, side: int) -> np.ndarray:
-    """Three panels of `side` pixels. The images are placed and aligned as a detector does it."""
+def draw(before: str, after: str, change: str, side: int, *, filled: bool = False) -> np.ndarray:
+    """Three panels of `side` pixels. The images are placed and aligned as a detector does it.
+
+    `filled` tints the regions, where outlines round many small ones would cover the picture.
+    """
     with open_scene(Inputs([before], after), Feedback()) as opened:
         scene = opened.aligned()
         frame = Frame.whole(scene.bounds, 2 * side)
@@ -31,9 +35,10 @@ def draw(before: str, after: str, change: str, side: int) -> np.ndarray:
             frame.mark(changed, tile, mask.covers(scene.grid, tile))
         mask.close()
     lines = outline(changed, later.shape)
-    inside = resized(changed.astype(np.float32), side)[..., None] > 0.5
-    ground = np.where(inside, later, 0.65 * later.mean(2, keepdims=True))
-    marked = (ground + (lines[..., :3] - ground) * (lines[..., 3:] / 255)).astype(np.uint8)
+    share = resized(changed.astype(np.float32), side)[..., None]
+    ground = np.where(share > 0.5, later, 0.65 * later.mean(2, keepdims=True))
+    colour, opacity = (TINT, 0.6 * share) if filled else (lines[..., :3], lines[..., 3:] / 255)
+    marked = (ground + (colour - ground) * opacity).astype(np.uint8)
     gap = np.full((len(later), GAP, 3), 255, np.uint8)
     return np.hstack([titled(earlier, "Before"), gap, titled(later, "After"), gap, titled(marked, "Detected")])
 
