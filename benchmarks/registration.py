@@ -2,8 +2,10 @@
 
     python benchmarks/registration.py align SCENES
     python benchmarks/registration.py table SCENES [--every 3] [--model FILE]
+    python benchmarks/registration.py matches SCENES [--every 3]
 
 `align` measures the automatic alignment. `table` is the paper's Table I, on the `buildings` pairs.
+`matches` counts the right matches in the first round from the paper's start, under case B.
 """
 
 from __future__ import annotations
@@ -21,9 +23,19 @@ from scenes import FAMILIES, on_grid_of
 from changescope.engine import ChangeScopeError, Feedback, detect_changes
 from changescope.engine.alignment import affine
 from changescope.engine.alignment.features import two_nearest
-from changescope.engine.alignment.iterative_registration import SETTLED, Keypoints, blocks_of, ransac_affine
+from changescope.engine.alignment.iterative_registration import (
+    INLIER,
+    SETTLED,
+    Block,
+    Keypoints,
+    best_matches,
+    blocks_of,
+    ransac_affine,
+    reliable_match,
+)
 from changescope.engine.jobs.align import align_images
 from changescope.engine.methods.network.method import Network
+from changescope.engine.pipeline.learning import GridScene
 from changescope.engine.pipeline.opening import Inputs, open_scene
 from changescope.engine.statistics.accuracy import ConfusionMatrix
 from changescope.engine.window import Window
@@ -112,6 +124,32 @@ def table(pairs: list[Path], model: str | None, names: list[str], work: Path) ->
         print(f"| {name} | {cells} | {100 * row[2].f1 / row[0].f1:.0f} % |")
 
 
+def matches(pairs: list[Path], work: Path) -> None:
+    print("| Pair | Blocks with a right match among the K | The closest is right | The network's choice is right |")
+    for pair in pairs:
+        planted = distort(pair / "after.tif", "Case B", work / "moved.tif")[0]
+        plain = attempt(pair / "before.tif", pair / "after.tif")
+        truth = affine.compose(planted, affine.identity() if plain is None else plain)
+        with open_scene(Inputs([pair / "before.tif"], work / "moved.tif"), Feedback()) as opened:
+            print(f"| {pair.name} |", " | ".join(map(str, right_matches(opened.scene, truth))), "|", flush=True)
+
+
+def right_matches(scene: GridScene, truth: np.ndarray) -> np.ndarray:
+    scorer, counts = Network().scorer(scene), np.zeros(3, int)
+
+    def is_right(ties: np.ndarray) -> np.ndarray:
+        return np.hypot(*(affine.apply(truth, ties[:, :2]) - ties[:, 2:]).T) < INLIER
+
+    for window in blocks_of(scene.bounds, Network.block_size):
+        block = Block(window, window, scene.before.read(window), Keypoints.in_block(scene.before, window))
+        right = is_right(best_matches(block.keypoints, Keypoints.in_block(scene.after, window), Network.matches))
+        if right.any():
+            current = block.change(scene.after, scorer.changed)
+            chosen = reliable_match(block, current, scene.after, scorer.changed, Network.matches, False)
+            counts += 1, right[0], chosen is not None and is_right(chosen[None])[0]
+    return counts
+
+
 def attempt(before: Path, after: Path) -> np.ndarray | None:
     try:
         return align_images(before, after).warp.matrix
@@ -151,17 +189,19 @@ def alignment(scenes: Path, every: int, work: Path) -> None:
 def main() -> None:
     names = ["No alignment", *BASELINES, *list(RUNS)[1:]]
     cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    cli.add_argument("experiment", choices=["align", "table"])
+    cli.add_argument("experiment", choices=["align", "table", "matches"])
     cli.add_argument("scenes", type=Path)
     cli.add_argument("--every", type=int, default=1, help="take every Nth pair")
     cli.add_argument("--model", help="a trained model, in place of the bundled one")
     cli.add_argument("--rows", type=int, nargs="+", default=range(len(names)), help="of the table, from 0")
     given = cli.parse_args()
     with tempfile.TemporaryDirectory() as work:
+        pairs = sorted((given.scenes / "buildings").iterdir())[:: given.every]
         if given.experiment == "align":
             alignment(given.scenes, given.every, Path(work))
+        elif given.experiment == "matches":
+            matches(pairs, Path(work))
         else:
-            pairs = sorted((given.scenes / "buildings").iterdir())[:: given.every]
             table(pairs, given.model, [names[row] for row in given.rows], Path(work))
 
 

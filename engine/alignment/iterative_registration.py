@@ -42,7 +42,7 @@ class Keypoints:
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class Block:
     """What the fixed image gives one block, the same in every round."""
 
     window: Window
@@ -129,16 +129,16 @@ def register_iteratively(
     """
     feedback = feedback or Feedback()
 
-    def prepare(window: Window) -> _Block:
+    def prepare(window: Window) -> Block:
         patch = window.grown(max(PATCH - min(window.shape), 0) // 2) & bounds
-        return _Block(window, patch, fixed.read(patch), Keypoints.in_block(fixed, window))
+        return Block(window, patch, fixed.read(patch), Keypoints.in_block(fixed, window))
 
     def detect(moving: PixelSource) -> list[np.ndarray]:
         return list(map(lambda block: block.change(moving, detector), blocks))
 
     def choose(moving: PixelSource, changes: list[np.ndarray], trusted: bool) -> np.ndarray:
         found = map(
-            lambda i: _reliable_match(blocks[i], changes[i], moving, detector, matches, trusted), range(len(blocks))
+            lambda i: reliable_match(blocks[i], changes[i], moving, detector, matches, trusted), range(len(blocks))
         )
         return np.array([tie for tie in found if tie is not None]).reshape(-1, 4)
 
@@ -184,8 +184,8 @@ def register_iteratively(
     return best
 
 
-def _reliable_match(
-    block: _Block, current: np.ndarray, moving: PixelSource, detector: Detector, count: int, trusted: bool
+def reliable_match(
+    block: Block, current: np.ndarray, moving: PixelSource, detector: Detector, count: int, trusted: bool
 ) -> np.ndarray | None:
     """Of the block's best matches, the one whose patches differ least, unless it lies in changed ground."""
     own = block.keypoints

@@ -11,7 +11,7 @@ from typing import Callable
 import numpy as np
 
 from ...alignment.iterative_registration import MAX_BLOCKS, register_iteratively
-from ...image import Tile
+from ...image import Image, Tile
 from ...settings import setting
 from ...window import Window
 from ...wording import length
@@ -39,6 +39,10 @@ class NetworkScorer(Scorer):
         """Log-odds of change, (rows, columns), from what `model.card.inputs` gives for each date."""
         outputs = self.model.logits(before, after, self.zoom, part)[: len(self.weights)]
         return np.einsum("o,orc->rc", np.array(self.weights, np.float32), outputs)
+
+    def changed(self, before: Image, after: Image) -> np.ndarray:
+        card = self.model.card
+        return self.logits(card.inputs(before), card.inputs(after)) > card.threshold
 
     def score(self, tile: Tile) -> Scores:
         inputs, score = self.model.card.inputs, np.zeros(tile.valid.shape, np.float32)
@@ -130,13 +134,12 @@ class Network(PublishedMethod):
     def _in_turns(self, start: Scene) -> Scene:
         if not self.rounds:
             return start
-        scorer, card = self.scorer(start), self.loaded.card
         matrix = register_iteratively(
             start.before,
             start.after,
             lambda matrix: start.moved(matrix).after,
             start.bounds,
-            lambda before, after: scorer.logits(card.inputs(before), card.inputs(after)) > card.threshold,
+            self.scorer(start).changed,
             block_side=self.block_size,
             matches=self.matches,
             rounds=self.rounds,
