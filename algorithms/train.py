@@ -80,7 +80,7 @@ class TrainAlgorithm(Algorithm):
         add_bands(self, "By default, every band that holds imagery. Use the model with the same bands.")
         add_alignment(
             self,
-            "Automatic alignment moves the later image onto the earlier one. It is not applied to a folder of pairs.",
+            "Up to 16 pixels, it moves the earlier image, and beyond that the later. A folder of pairs is not aligned.",
         )
         add_fill_value(self)
 

@@ -103,6 +103,7 @@ def distance(first: np.ndarray, second: np.ndarray, window: Window) -> float:
 
 
 def table(pairs: list[Path], model: str | None, names: list[str], work: Path) -> None:
+    """What is kept is counted against the first row's registered pairs, as in the paper."""
     counts = {name: [ConfusionMatrix()] * len(CASES) for name in names}
     for pair in pairs:
         label = gdal.Open(str(pair / "label.tif")).ReadAsArray()
@@ -121,7 +122,7 @@ def table(pairs: list[Path], model: str | None, names: list[str], work: Path) ->
     print(f"| {len(pairs)} pairs, F1 / F2 | " + " | ".join(CASES) + " | F1 kept in B |\n" + "|---" * 5 + "|")
     for name, row in counts.items():
         cells = " | ".join(f"{100 * cell.f1:.1f} / {100 * cell.f2:.1f}" for cell in row)
-        print(f"| {name} | {cells} | {100 * row[2].f1 / row[0].f1:.0f} % |")
+        print(f"| {name} | {cells} | {100 * row[2].f1 / counts[names[0]][0].f1:.0f} % |")
 
 
 def matches(pairs: list[Path], work: Path) -> None:
@@ -202,7 +203,7 @@ def main() -> None:
         elif given.experiment == "matches":
             matches(pairs, Path(work))
         else:
-            table(pairs, given.model, [names[row] for row in given.rows], Path(work))
+            table(pairs, given.model, [names[row] for row in sorted({0, *given.rows})], Path(work))
 
 
 if __name__ == "__main__":
