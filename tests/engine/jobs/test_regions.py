@@ -86,7 +86,8 @@ def test_a_saved_score_gives_the_detectors_own_result(run, tmp_path, method):
     assert np.array_equal(read(tmp_path / "n.tif"), read(tmp_path / "m.tif"))
     first = features(tmp_path / "r.gpkg")[0]
     assert first["log10_nfa"] == (-first["score"] if method == "gradient" else None)
-    higher = run("regions", SCORE=tmp_path / "s.tif", THRESHOLD=0.9 * first["score"], OUTPUT="TEMPORARY_OUTPUT")
+    peak = {"THRESHOLD": 0.9 * first["score"], "MIN_AREA": 0}  # it may be smaller than the detector's least region
+    higher = run("regions", SCORE=tmp_path / "s.tif", **peak, OUTPUT="TEMPORARY_OUTPUT")
     assert 0 < higher["CHANGED_AREA"] < again["CHANGED_AREA"]
 
 
