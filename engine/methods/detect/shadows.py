@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...lazy import cv2
+from .edges import square
 
 DARK = 90  # on the 8-bit scale
 DARKER_BY = 25
 LIT_RADIUS = 12
-WIDEST_PIXELS = 33  # what is wider, such as a flood or a burn, is no shadow
+WIDEST_PIXELS = 49  # what is wider, such as a flood or a burn, is no shadow
 FADING = 0.7, 1.4  # metres: the pixel sizes between which that width falls to nothing
 
 
@@ -24,11 +25,10 @@ def moved_shadows(before: np.ndarray, after: np.ndarray, widest: int) -> np.ndar
     """Narrow ground that is dark in one grey and clearly brighter in the other. It reaches `widest` + 2 pixels."""
     shadows = np.zeros(before.shape, np.uint8)
     for dark, lit in ((before, after), (after, before)):
-        dim = (dark < DARK).view(np.uint8)
-        shadows |= cv2.morphologyEx(dim, cv2.MORPH_TOPHAT, np.ones((widest, widest), np.uint8)) & (
-            lit > dark + DARKER_BY
-        )
-    return cv2.dilate(shadows, np.ones((5, 5), np.uint8)) > 0  # with the half-shadow around them
+        # Only the part that is new is measured: a tower's shadow that grew is wide as a whole.
+        moved = ((dark < DARK) & (lit > dark + DARKER_BY)).view(np.uint8)
+        shadows |= moved > cv2.dilate(cv2.erode(moved, square(widest), borderValue=0), square(widest))
+    return cv2.dilate(shadows, square(5)) > 0  # with the half-shadow around them
 
 
 def judged_by_lit_ground(score: np.ndarray, shadows: np.ndarray) -> np.ndarray:

@@ -185,3 +185,9 @@ def test_a_lost_roof_ends_at_the_gap_to_its_neighbour_and_a_faint_one_counts():
     roof = np.full((60, 160), -9, np.float32)
     roof[20:40, 10:53], roof[20:40, 30:33], roof[20:40, 110:130] = 6, -2, -2
     assert (network._stood(roof)[30, [20, 31, 40, 80, 120]] > -4).tolist() == [True, False, True, False, True]
+
+
+def test_a_shadow_that_has_grown_or_that_the_edge_cuts_is_still_a_shadow():
+    before, after = np.full((2, 200, 200), 150, np.float32)
+    before[100:160, 20:100] = after[70:160, 20:100] = after[:25, 120:] = 30
+    assert moved_shadows(before, after, 33)[[85, 10], [60, 190]].all()

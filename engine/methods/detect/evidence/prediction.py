@@ -50,7 +50,7 @@ class Prediction(Evidence):
     agreement: float = 0.0  # from 0 to 1, where the dates agree so closely that a misfit is far more telling
     doubt: str = ""
     is_relative = True
-    margin = 64
+    margin = 80
 
     @classmethod
     def suits(cls, imagery: Imagery) -> bool:
