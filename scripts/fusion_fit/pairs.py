@@ -25,6 +25,7 @@ DRAWN = 6000  # of each class, from each pair
 FIRST_TOWN = 100  # the tests and the demo use lower seeds
 TOWNS = {"other": 0.5, "same": 0.5, "infrared": 0.5}
 SWAPPED_GROUND = 0.5, 0.5, 0.5, 1.0, 1.5, 2.0, 3.0, 10.0, 30.0, None  # pixel sizes
+MIXED_SEEDS = 120, 121
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,18 @@ def generated_families(folder: Path) -> dict[str, list[Path]]:
         after = 20 + 0.8 * np.where(truth, ground[:, 256:, 256:], before)
         after += np.random.default_rng(seed).normal(0, 2, after.shape)
         pairs.append(_written(folder / f"swap_{seed}", before, after.clip(1, 255), truth, size))
-    return {"generated towns": towns, "swapped ground": pairs}
+    mixed = [_radar_and_colour(folder / f"mixed_{seed}", seed) for seed in MIXED_SEEDS]
+    return {"generated towns": towns, "swapped ground": pairs, "generated mixed": mixed}
+
+
+def _radar_and_colour(folder: Path, seed: int) -> Path:
+    """With small changes, which the labelled pairs of different sensors lack."""
+    ground, truth = generate_town(size=512, seed=seed).before, np.zeros((256, 256), bool)
+    truth[40:90, 60:110] = truth[170:200, 150:190] = truth[190:215, 30:55] = True
+    before, random = ground[:, :256, :256], np.random.default_rng(seed)
+    echo = 0.6 * before.mean(0, keepdims=True) * np.sqrt(random.gamma(4, 1 / 4, truth.shape))
+    after = np.where(truth, random.uniform(150, 230, (3, 1, 1)), before) + random.normal(0, 2, before.shape)
+    return _written(folder, echo.clip(1, 255), after.clip(1, 255), truth, 10.0)
 
 
 def _written(folder: Path, before: np.ndarray, after: np.ndarray, truth: np.ndarray, metres: float | None) -> Path:
