@@ -48,6 +48,7 @@ RUNS = {
     "The loop, from the paper's start": {"start": "paper"},
     "`align` alone": {"rounds": 0},
     "The loop, from `align` (default)": {},
+    "The paper's `PRESET`": {"preset": "paper"},
 }
 
 

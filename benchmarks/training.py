@@ -8,9 +8,13 @@ import tempfile
 import time
 from pathlib import Path
 
+import cv2
+import numpy as np
+from registration import distort
 from scenes import FAMILIES, on_grid_of
 
 from changescope.engine import detect_changes
+from changescope.engine.jobs.align import align_images
 from changescope.engine.jobs.train import TrainingSettings, train_model
 from changescope.engine.methods.network.method import BLENDS
 from changescope.engine.statistics.accuracy import ConfusionMatrix
@@ -19,13 +23,16 @@ from changescope.engine.training.examples import UNKNOWN
 from changescope.engine.training.folders import TrainingPair, pairs_in
 
 
-def measure(pairs: list[TrainingPair], settings: dict[str, str], work: Path, *, align: bool = False) -> str:
+def measure(
+    pairs: list[TrainingPair], settings: dict[str, str], work: Path, *, align: bool = False, case: str = "Registered"
+) -> str:
     total, found = ConfusionMatrix(), work / "found.tif"
     for pair in pairs:
-        detect_changes(pair.before, pair.after, output=found, method="network", settings=settings, align=align)
+        seen = distort(Path(pair.after), case, work / "after.tif")[1]
+        detect_changes(pair.before, work / "after.tif", output=found, method="network", settings=settings, align=align)
         reference = Path(str(pair.labels))
         label = on_grid_of(reference, reference)
-        known = label < UNKNOWN
+        known = seen & (label < UNKNOWN)
         total += ConfusionMatrix.count(on_grid_of(found, reference)[known] == 1, label[known] == 1)
     return (
         f"F1 {100 * total.f1:.1f}, precision {100 * total.precision:.1f}, recall {100 * total.recall:.1f} "
@@ -33,20 +40,38 @@ def measure(pairs: list[TrainingPair], settings: dict[str, str], work: Path, *, 
     )
 
 
-def train_and_measure(pairs: list[TrainingPair], args: argparse.Namespace, work: Path) -> None:
-    unseen = pairs[4::5]
-    seen = [TrainingPair(pair.before, pair.after) if args.no_labels else pair for pair in pairs if pair not in unseen]
+def labels_moved(pairs: list[TrainingPair]) -> float:
+    """The F1 of the labels against themselves, once they are moved as alignment moves the later image."""
+    total = ConfusionMatrix()
+    for pair in pairs:
+        label = (on_grid_of(Path(str(pair.labels)), Path(str(pair.labels))) == 1).view(np.uint8)
+        matrix, flags = align_images(pair.before, pair.after).warp.matrix, cv2.WARP_INVERSE_MAP | cv2.INTER_NEAREST
+        total += ConfusionMatrix.count(cv2.warpAffine(label, matrix, label.shape[::-1], flags=flags) > 0, label > 0)
+    return total.f1
+
+
+def trained(pairs: list[TrainingPair], args: argparse.Namespace, model: Path) -> Path:
+    seen = [TrainingPair(pair.before, pair.after) if args.no_labels else pair for pair in pairs]
     settings = TrainingSettings(minutes=args.minutes, architecture=args.architecture, pretrained=not args.from_scratch)
-    model, wall, cpu = args.keep or work / "model.onnx", time.monotonic(), time.process_time()
+    wall, cpu = time.monotonic(), time.process_time()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     train_model(seen, model, settings, reading=ReadOptions(align=False))
     logging.disable(logging.WARNING)
     print(
         f"{len(seen)} pairs, {(time.monotonic() - wall) / 60:.1f} min, {(time.process_time() - cpu) / 60:.1f} CPU min"
     )
-    for align in (False, True) if args.aligned_too else (False,):
-        figures = measure(unseen, {"model": str(model)}, work, align=align)
-        print(f"{len(unseen)} unseen pairs, {'aligned' if align else 'as they lie'}: {figures}", flush=True)
+    return model
+
+
+def train_and_measure(pairs: list[TrainingPair], args: argparse.Namespace, work: Path) -> None:
+    unseen = pairs[4::5]
+    model = args.model or trained([pair for pair in pairs if pair not in unseen], args, args.keep or work / "m.onnx")
+    settings = {"model": str(model)}
+    print(f"{len(unseen)} unseen pairs, as they lie: {measure(unseen, settings, work)}", flush=True)
+    if args.aligned_too:
+        for case in ("Registered", "Case B"):
+            print(f"{case}, aligned: {measure(unseen, settings, work, align=True, case=case)}", flush=True)
+        print(f"The labels, moved onto the earlier image: F1 {100 * labels_moved(unseen):.1f}")
 
 
 if __name__ == "__main__":
@@ -57,7 +82,8 @@ if __name__ == "__main__":
     cli.add_argument("--architecture", default="lite")
     cli.add_argument("--from-scratch", action="store_true", help="do not start from the bundled model")
     cli.add_argument("--no-labels", action="store_true", help="train on planted changes")
-    cli.add_argument("--aligned-too", action="store_true", help="also score with automatic alignment")
+    cli.add_argument("--aligned-too", action="store_true", help="also score with automatic alignment, and in case B")
+    cli.add_argument("--model", type=Path, help="train nothing: score this model")
     cli.add_argument("--keep", type=Path, help="where to keep the model")
     cli.add_argument("--bundled", action="store_true", help="train nothing: score each LOOK_FOR on the whole family")
     args = cli.parse_args()
