@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from changescope.engine.feedback import Feedback
 from changescope.engine.methods.detect.evidence.protocol import planes_of
@@ -26,6 +27,7 @@ FIRST_TOWN = 100  # the tests and the demo use lower seeds
 TOWNS = {"other": 0.5, "same": 0.5, "infrared": 0.5}
 SWAPPED_GROUND = 0.5, 0.5, 0.5, 1.0, 1.5, 2.0, 3.0, 10.0, 30.0, None  # pixel sizes
 MIXED_SEEDS = 120, 121
+WILD_GROUND = (0.5, 3), (1.0, 3), (1.5, 1), (2.0, 3)  # pixel sizes and bands
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,25 @@ def generated_families(folder: Path) -> dict[str, list[Path]]:
         after += np.random.default_rng(seed).normal(0, 2, after.shape)
         pairs.append(_written(folder / f"swap_{seed}", before, after.clip(1, 255), truth, size))
     mixed = [_radar_and_colour(folder / f"mixed_{seed}", seed) for seed in MIXED_SEEDS]
-    return {"generated towns": towns, "swapped ground": pairs, "generated mixed": mixed}
+    wild = [
+        _wild_ground(folder / f"wild_{seed}", seed, *kind) for seed, kind in enumerate(WILD_GROUND, MIXED_SEEDS[-1])
+    ]
+    return {"generated towns": towns, "swapped ground": pairs, "generated mixed": mixed, "wild ground": wild}
+
+
+def _wild_ground(folder: Path, seed: int, metres: float, bands: int) -> Path:
+    """Mottled ground with nothing built, of which the network makes little: the other evidence must carry it."""
+    random, truth = np.random.default_rng(seed), np.zeros((256, 256), bool)
+    truth[40:120, 60:130] = truth[170:210, 150:230] = True
+
+    def mottled() -> np.ndarray:
+        layers = [sigma * gaussian_filter(random.normal(size=(4, 256, 256)), (0, sigma, sigma)) for sigma in (1, 3, 9)]
+        field = np.sum(layers, 0)
+        return 120 + 35 * (field[0] + 0.6 * field[1 : 1 + bands]) / field.std()
+
+    before = mottled()
+    after = 20 + 0.8 * np.where(truth, mottled(), before) + random.normal(0, 2, before.shape)
+    return _written(folder, before.clip(1, 255), after.clip(1, 255), truth, metres)
 
 
 def _radar_and_colour(folder: Path, seed: int) -> Path:
