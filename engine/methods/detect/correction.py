@@ -15,16 +15,16 @@ import numpy as np
 from ...lazy import cv2
 from .pair import Pair
 
-CEILING = 3.0  # log-odds: scores are squashed to within this, so that one verdict can overturn any
+CEILING = 3.5  # log-odds: scores are squashed to within this, so that one verdict can overturn any
 TARGET = 1.2  # how far on its own side of the threshold an example should end
 # Each kernel's variance, how sharply it tells looks apart, and how far it reaches in pixels.
-KERNELS = (0.3, 0.36, np.inf), (0.4, 0.4, 35.0), (0.3, 0.16, 200.0)
-EXAMPLE_NOISE, ANCHOR_NOISE = 0.15, 3.5  # variances
-COLOUR, WIDE_COLOUR, TEXTURE, EVIDENCE, SCORE = 0.35, 0.35, 0.4, 0.7, 0.2  # the weights of what a look is made of
+KERNELS = (0.25, 0.36, np.inf), (0.6, 0.3, 50.0), (0.25, 0.16, 200.0)
+EXAMPLE_NOISE, ANCHOR_NOISE = 0.15, 2.5  # variances
+COLOUR, WIDE_COLOUR, TEXTURE, EVIDENCE, SCORE = 0.35, 0.35, 0.5, 0.6, 0.2  # the weights of what a look is made of
 WIDE_BLUR = 2.0  # cells
 # A last kernel reads the later date's colour alone. It counts only where the verdicts follow that, as "nothing blue".
 LATER_VARIANCES, LATER_SHARPNESS = (1e-6, 0.1, 1.0), 1.0
-CONVINCING = 6.0  # twice the log-likelihood that it must add
+CONVINCING = 14.0  # twice the log-likelihood that it must add
 CHUNK = 512  # cells, to stay in the cache
 
 
