@@ -23,7 +23,7 @@ EXAMPLE_NOISE, ANCHOR_NOISE = 0.15, 2.5  # variances
 COLOUR, WIDE_COLOUR, TEXTURE, EVIDENCE, SCORE = 0.35, 0.35, 0.5, 0.6, 0.2  # the weights of what a look is made of
 WIDE_BLUR = 2.0  # cells
 # A last kernel reads the later date's colour alone. It counts only where the verdicts follow that, as "nothing blue".
-LATER_VARIANCES, LATER_SHARPNESS = (1e-6, 0.1, 1.0), 1.0
+LATER_VARIANCES, LATER_SHARPNESS = (1e-6, 1.0, 8.0), 0.6
 CONVINCING = 14.0  # twice the log-likelihood that it must add
 CHUNK = 512  # cells, to stay in the cache
 
@@ -89,15 +89,16 @@ class Correction:
         """
         unfitted, count = cls(cells.side, scales, looks, places, np.zeros(0), cells.later), len(lacking)
         kernels = np.hstack([unfitted._kernels(look[None], place[None]) for look, place in zip(looks, places)])
-        likeness = (kernels[0, count:, :count] / KERNELS[0][0] * (np.abs(lacking) > TARGET)).max(1)
-        likeness[: len(likeness) - changed] *= (
-            cells.side > 2
-        )  # in coarse pixels, much unchanged ground looks like any example
+        usual, by_colour = kernels[:-1].sum(0), kernels[-1]
+        own = usual[:count, :count] + EXAMPLE_NOISE * np.eye(count)
+        costs = [_surprise(own + tried * by_colour[:count, :count], lacking) for tried in LATER_VARIANCES]
+        chosen = int(np.argmin([costs[0] - CONVINCING, *costs[1:]]))
+        alike = np.maximum(kernels[0] / KERNELS[0][0], by_colour * (chosen > 0))
+        likeness, variance = (alike[count:, :count] * (np.abs(lacking) > TARGET)).max(1), LATER_VARIANCES[chosen]
+        # In coarse pixels, too much unchanged ground looks like any example.
+        likeness[: len(likeness) - changed] *= cells.side > 2
         noise = np.concatenate([np.full(count, EXAMPLE_NOISE), ANCHOR_NOISE / np.maximum(1 - likeness, 1e-3) ** 2])
-        usual, wanted = kernels[:-1].sum(0) + np.diag(noise), np.pad(lacking, (0, len(likeness)))
-        surprises = [_surprise((usual + tried * kernels[-1])[:count, :count], lacking) for tried in LATER_VARIANCES]
-        variance = LATER_VARIANCES[int(np.argmin(surprises + CONVINCING * np.sign(range(len(surprises)))))]
-        weights = np.linalg.solve(usual + variance * kernels[-1], wanted)
+        weights = np.linalg.solve(usual + variance * by_colour + np.diag(noise), np.pad(lacking, (0, len(likeness))))
         return replace(unfitted, weights=weights.astype(np.float32), later_variance=variance)
 
     def at(self, looks: np.ndarray, places: np.ndarray) -> np.ndarray:

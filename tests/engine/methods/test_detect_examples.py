@@ -124,7 +124,9 @@ def test_the_correction_equals_a_plain_gaussian_process(monkeypatch):
     unlike, apart = (np.square(x[:, None] - x[:20]).sum(2) for x in (looks * 0.5, places))
     lacking += 3 * looks[:20, 3] - 600  # so that the last kernel counts
     fitted = Correction.fit(corrections.Cells([], 2, slice(3, 4)), scales, looks[:20], places[:20], lacking, 0)
-    kernel = np.exp(-corrections.LATER_SHARPNESS * np.square(0.5 * (looks[:, 3:] - looks[:20, 3]))) + sum(
+    by_colour = np.exp(-corrections.LATER_SHARPNESS * np.square(0.5 * (looks[:, 3:] - looks[:20, 3])))
+    assert fitted.later_variance >= 1
+    kernel = fitted.later_variance * by_colour + sum(
         variance * np.exp(-sharp * unlike - apart / reach**2) for variance, sharp, reach in corrections.KERNELS
     )
     expected = kernel @ np.linalg.solve(kernel[:20] + corrections.EXAMPLE_NOISE * np.eye(20), lacking)
