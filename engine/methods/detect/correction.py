@@ -24,7 +24,7 @@ COLOUR, WIDE_COLOUR, TEXTURE, EVIDENCE, SCORE = 0.35, 0.35, 0.5, 0.6, 0.2  # the
 WIDE_BLUR = 2.0  # cells
 # A last kernel reads the later date's colour alone. It counts only where the verdicts follow that, as "nothing blue".
 LATER_VARIANCES, LATER_SHARPNESS = (1e-6, 1.0, 8.0), 0.6
-CONVINCING = 14.0  # twice the log-likelihood that it must add
+CONVINCING = 18.0  # twice the log-likelihood that it must add
 CHUNK = 512  # cells, to stay in the cache
 
 
@@ -93,8 +93,9 @@ class Correction:
         own = usual[:count, :count] + EXAMPLE_NOISE * np.eye(count)
         costs = [_surprise(own + tried * by_colour[:count, :count], lacking) for tried in LATER_VARIANCES]
         chosen = int(np.argmin([costs[0] - CONVINCING, *costs[1:]]))
-        alike = np.maximum(kernels[0] / KERNELS[0][0], by_colour * (chosen > 0))
-        likeness, variance = (alike[count:, :count] * (np.abs(lacking) > TARGET)).max(1), LATER_VARIANCES[chosen]
+        alike, sure = kernels[0, :, :count] / KERNELS[0][0], np.s_[len(looks) - changed :, :count]
+        alike[sure] = np.maximum(alike[sure], by_colour[sure] * (chosen > 0) * (lacking < 0))
+        likeness, variance = (alike[count:] * (np.abs(lacking) > TARGET)).max(1), LATER_VARIANCES[chosen]
         # In coarse pixels, too much unchanged ground looks like any example.
         likeness[: len(likeness) - changed] *= cells.side > 2
         noise = np.concatenate([np.full(count, EXAMPLE_NOISE), ANCHOR_NOISE / np.maximum(1 - likeness, 1e-3) ** 2])
