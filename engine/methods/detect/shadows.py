@@ -14,11 +14,10 @@ WIDEST_PIXELS = 49  # what is wider, such as a flood or a burn, is no shadow
 FADING = 0.7, 1.4  # metres: the pixel sizes between which that width falls to nothing
 
 
-def widest_shadow(pixel_size: float | None) -> int:
-    """In pixels, and odd; or 0 where shadows are too small to tell from other dark things."""
-    if not pixel_size:
-        return 0
-    return int(np.interp(pixel_size, FADING, (WIDEST_PIXELS, 0)) // 2 * 2 + 1) if pixel_size < FADING[1] else 0
+def widest_shadow(pixel_size: float | None, share: float) -> int:
+    """That share of it in pixels, and odd; or 0 where shadows are too small to tell from other dark things."""
+    width = share * np.interp(pixel_size, FADING, (WIDEST_PIXELS, 0)) if pixel_size else 0
+    return int(width // 2 * 2 + 1) if width else 0
 
 
 def moved_shadows(before: np.ndarray, after: np.ndarray, widest: int) -> np.ndarray:

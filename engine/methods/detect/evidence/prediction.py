@@ -68,15 +68,15 @@ class Prediction(Evidence):
             doubt = f"Most of the ground differs between the dates, and the rest is taken as unchanged, {WHICH_SIDE}"
         elif marked.sum() > EVEN_SPLIT * pixels.usable.sum():
             doubt = f"The ground falls into two large parts that changed differently, {WHICH_SIDE}"
-        width = 0
         if imagery.sensors == "optical":
-            width = widest_shadow(imagery.pixel_size)
             learnt = replace(learnt, usual_light=tuple(np.median(sample_pixels(sample, _light, SAMPLE), 1).tolist()))
         error = np.median(learnt.regression.errors(pixels.before[:, ::7], pixels.after[:, ::7])[1])
         # Between clouds, the ground is lit by them and dimmed by their veils: the limit grows by their share.
         gap = learnt._gap(lattices, step) + RATIO_WEIGHT * float(np.log1p(imagery.cloud_share))
         grain = learnt._grain(sample, gap) if imagery.pixel_size else 0
         agreement = float(np.interp(error, CLOSE_AGREEMENT, (1, 0)))
+        # Dates that agree closely had the same light, and so the same shadows.
+        width = widest_shadow(imagery.pixel_size, 1 - agreement) if imagery.sensors == "optical" else 0
         return replace(learnt, gap=gap, grain=grain, shadow_width=width, agreement=agreement, doubt=doubt)
 
     def describe(self) -> str:
