@@ -161,6 +161,7 @@ class Network(PublishedMethod):
             scorer.zoom, f", on images reduced {1 / scorer.zoom:g} times"
         )
         scene.feedback.info(f"Using {name}{resized}.")
+        scene.feedback.info(f"It runs on {self.loaded.runtime}.")
         if self.model and scene.pixel_size and card.pixel_size:
             ratio = scene.pixel_size / scorer.zoom / card.pixel_size
             if not 0.5 <= ratio <= 2:

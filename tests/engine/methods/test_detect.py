@@ -173,7 +173,7 @@ def test_a_flood_in_a_photograph_is_found_whatever_its_colour(tmp_path, town, wa
     after = np.where(low & ~standing, np.reshape(water, (3, 1, 1)), town.before)
     after = after + np.random.default_rng(0).normal(0, 1.5, after.shape)
     found, log = detect(tmp_path, town.before, after, 0.5)
-    assert "colour of the floodwater" in log
+    assert "colour of the floodwater" in log and "by its colour alone" in log
     assert found[low & ~standing].mean() > 0.85
     assert not found[
         cv2.distanceTransform((~low).view("u1"), cv2.DIST_C, 3) > 55

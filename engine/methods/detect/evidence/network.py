@@ -22,6 +22,7 @@ PLOT = 41  # pixels: a house and the ground around it
 SHYNESS = 2.0  # log-odds: having seen only generated floods, it doubts real ones
 ROOF_SPREAD = 6.5  # log-odds between the middle of a roof and its rim
 NO_ROOF, SURELY_NOT = -4.0, -9.0
+BY_COLOUR = "A flood was found by its colour alone, so rivers and ponds may be marked too: check the result."
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Network(Evidence):
     sees_roofs: bool
     moved: np.ndarray | None  # see `Imagery.moved`
     water: Floodwater | None = None
+    doubt: str = ""
     margin, reach = 80, 208
     max_threads = 8  # each holds a large tile
 
@@ -44,7 +46,7 @@ class Network(Evidence):
         water = None
         if sees_roofs and imagery.look_for != "built" and not Water.suits(imagery):
             water = Floodwater.find(sample, model, expected=imagery.look_for == "water")
-        return cls(model, sees_roofs, imagery.moved, water)
+        return cls(model, sees_roofs, imagery.moved, water, BY_COLOUR if water else "")
 
     def describe(self) -> str:
         seen = f"{'buildings, floods and ' * self.sees_roofs}changes of structure that the bundled network sees"
