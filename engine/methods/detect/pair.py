@@ -95,9 +95,7 @@ class Pair(Tile):
         return DARKEST if band and (band.calibrated or band.scale != 1) else DARKEST * max(abs(white), 1e-9)
 
     def _blurred(self, name: str, plane: Callable[[Image], np.ndarray | None]) -> Dates:
-        if name not in self._planes:
-            before, after = (
-                masked_gaussian(np.asarray(plane(image)), image.valid, BLUR) for image in (self.before, self.after)
-            )
-            self._planes[name] = before, after
-        return self._planes[name]
+        def blurred(image: Image) -> np.ndarray:
+            return masked_gaussian(np.asarray(plane(image)), image.valid, BLUR)
+
+        return self.kept(name, lambda: (blurred(self.before), blurred(self.after)))

@@ -77,7 +77,8 @@ class DetectScorer(Scorer):
             pair = whole.around(Window(top, core.left, rows, core.columns) & core, margin)
             kept = pair.core.grown(1) & pair.window  # enlarging reads around
             for name, plane in self._scored(pair).items():
-                planes.setdefault(name, np.zeros(whole.window.shape, plane.dtype))
+                if name not in planes:
+                    planes[name] = np.zeros(whole.window.shape, plane.dtype)
                 planes[name][kept.within(whole.window)] = plane[kept.within(pair.window)]
         planes = {name: enlarged(plane, factor, tile.valid.shape) for name, plane in planes.items()}
         return Scores(planes.pop("score"), attributes=planes)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, ClassVar, Protocol
@@ -10,6 +9,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ...lazy import cv2, require
+from ...threads import thread_count
 from .stages import Stage
 
 MAX_THREADS = 4  # for one piece: they are too small for more
@@ -37,7 +37,7 @@ class OnnxRuntime:
         options = library.SessionOptions()
         options.enable_cpu_mem_arena = False  # or each stage would keep its largest buffers for good
         options.log_severity_level = 4
-        options.intra_op_num_threads = min(os.cpu_count() or 1, MAX_THREADS)
+        options.intra_op_num_threads = min(thread_count(), MAX_THREADS)
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # other tiles want the cores
         self._session = library.InferenceSession(stage.file(), options, ["CPUExecutionProvider"])
         self._stage = stage
