@@ -9,6 +9,7 @@ import numpy as np
 
 from .bands import OPTICAL, RADAR, Description, Unit, radar
 from .lazy import cv2
+from .pointwise import by_rows
 from .window import Window
 
 STRETCH_PERCENTILES = (1, 99)
@@ -44,12 +45,17 @@ class Image:
     stretch: Stretch
     description: Description = Description()
 
+    def part(self, rows: slice, columns: slice = slice(None)) -> Image:
+        """It shares this image's memory."""
+        return Image(self.values[:, rows, columns], self.valid[rows, columns], self.stretch, self.description)
+
     def band(self, role: str) -> np.ndarray | None:
         """The first band with that role, in its `Unit`: (rows, columns). None if there is none."""
         band = self.description.band(role)
         if band is None:
             return None
-        return self.values[self.description.index(role)] * np.float32(band.scale) + np.float32(band.offset)
+        values = self.values[self.description.index(role)] * np.float32(band.scale)
+        return np.add(values, np.float32(band.offset), out=values) if band.offset else values
 
     def reflectance(self, role: str) -> np.ndarray | None:
         """That band from 0 to 1. None if there is none, or if it has only display values or raw counts."""
@@ -78,7 +84,7 @@ class Image:
 
     def grey(self) -> np.ndarray:
         """The mean of the scaled bands."""
-        return self.scaled().mean(0)
+        return by_rows(lambda values: replace(self, values=values).scaled().mean(0), self.values)
 
     def brightness(self) -> np.ndarray | None:
         """The light or echo that the ground returns, where 1 is the scene's white. None if the bands measure neither.
@@ -95,7 +101,8 @@ class Image:
         seen = seen or list(range(len(self.values)))
         black = np.mean([-bands[i].offset / bands[i].scale for i in seen]) if bands else 0.0
         black = min(black, self.stretch.low[seen].mean())
-        return (self.values[seen].mean(0) - np.float32(black)) / np.float32(self.stretch.high[seen].mean() - black)
+        span = np.float32(self.stretch.high[seen].mean() - black)
+        return by_rows(lambda values: (values[seen].mean(0) - np.float32(black)) / span, self.values)
 
     def rgb(self) -> np.ndarray:
         """Red, green and blue, scaled: true colour where those roles exist. Without colour, the grey three times."""

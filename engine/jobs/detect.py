@@ -16,6 +16,7 @@ import numpy as np
 from ..errors import InputError
 from ..feedback import Feedback, stop_if_cancelled
 from ..kinds import KINDS_RASTER
+from ..memory import give_back
 from ..methods.protocol import Method
 from ..methods.registry import method_named
 from ..pipeline.appearance import KINDS_BANDS
@@ -102,6 +103,7 @@ def detect_changes(
 
     with ExitStack() as stack:
         staging = stack.enter_context(Staging(feedback))  # last out: threads have stopped before it cleans up
+        copies = stack.enter_context(ExitStack())
         opened = stack.enter_context(open_scene(inputs, feedback))
         staging.protect([*opened.files, *chosen.files()])
         georeferenced = bool(opened.scene.grid.crs)
@@ -113,7 +115,10 @@ def detect_changes(
         scratch = staging.scratch()
         tiles_runner = stack.enter_context(tile_runner(executor, opened.scene.runner, opened.scene.reader.sources))
 
-        if clouds and method in MASKED_METHODS:
+        clouds = clouds and method in MASKED_METHODS
+        if executor is None and (clouds or align):
+            opened = opened.unpacked(scratch, copies)
+        if clouds:
             with tiles_runner.capped(CLOUD_THREADS) as runner:
                 opened = opened.without_clouds(runner)
         whole = _registered(chosen, opened, align, tiles_runner)
@@ -127,6 +132,9 @@ def detect_changes(
             feedback.info(f"{topic}: {decision}")
         side = scorer.tile_side if scene.reader.band_count <= MANY_BANDS else min(scorer.tile_side, 256)
         threads = scoring_threads(side + 2 * scorer.margin, scene.reader.band_count, scorer.max_threads)
+        whole.forget_sample()
+        scene.forget_sample()
+        give_back()
         feedback.progress(0.1)
 
         metadata = {"CHANGESCOPE_METHOD": method, "CHANGESCOPE_SETTINGS": json.dumps(chosen.as_dict(), default=str)}

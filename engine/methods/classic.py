@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Callable, ClassVar
 
 import numpy as np
 
 from ..image import Image, Tile, gaussian_radius, masked_gaussian
 from ..lazy import cv2
+from ..pointwise import by_rows
 from ..settings import setting
 from ..statistics.mad import MadTransform, irmad
 from ..statistics.pca import principal_axes
@@ -27,7 +28,7 @@ METHODS = {
 }
 SAMPLE = 40_000
 IRMAD_ROUNDS = 30
-STRIP_PIXELS = 16_384
+LARGE_PIXELS, FEW_BANDS = 16_000_000, 10  # a scene above the one, within the other, gets large tiles
 PCA_BLOCK, PCA_COMPONENTS = 5, 3
 FLAT_VARIANCE = 9.0  # on the 8-bit scale: below it a window has no pattern to correlate
 
@@ -60,6 +61,12 @@ class Classic(Method):
 
     def learn(self, scene: Scene) -> Scorer:
         tiles = scene.sample()
+        is_large = (
+            scene.bounds.size > LARGE_PIXELS and len(tiles[0].before.values) + len(tiles[0].after.values) <= FEW_BANDS
+        )
+        return replace(self._scorer(tiles), is_large=is_large)
+
+    def _scorer(self, tiles: list[Tile]) -> ClassicScorer:
         if self.method in ("mad", "irmad"):
             rounds = IRMAD_ROUNDS if self.method == "irmad" else 1
             fitted = irmad(sample_pixels(tiles, both_dates, SAMPLE), len(tiles[0].before.values), rounds)
@@ -82,6 +89,11 @@ class ClassicScorer(Scorer):
     least: float  # a score that rounding alone can give
     context: int = 0  # pixels around it that `measure` looks at
     split: float | None = None  # the method's own threshold, where it has one
+    is_large: bool = False
+
+    @property
+    def tile_side(self) -> int:  # type: ignore[override]
+        return 1024 if self.is_large else 512  # the work on a small tile is mostly overhead
 
     @property
     def margin(self) -> int:  # type: ignore[override]
@@ -105,16 +117,12 @@ class MadNorm:
     fitted: MadTransform
 
     def __call__(self, tile: Tile) -> np.ndarray:
-        # The stretch goes into the transform, and a few rows at a time stay in the processor's cache.
+        # The stretch goes into the transform, which spares a pass over the bands.
         low, high = (np.hstack([getattr(d.stretch, end) for d in (tile.before, tile.after)]) for end in ("low", "high"))
         fitted = self.fitted.after_scaling(low, 255 / (high - low))
-        rows, columns = tile.valid.shape
-        norm, step = np.empty((rows, columns), np.float32), max(STRIP_PIXELS // columns, 1)
-        for strip in (np.s_[..., top : top + step, :] for top in range(0, rows, step)):
-            np.sqrt(
-                fitted.chi_square(np.concatenate([tile.before.values[strip], tile.after.values[strip]])), norm[strip]
-            )
-        return norm
+        return by_rows(
+            lambda *dates: np.sqrt(fitted.chi_square(np.concatenate(dates))), tile.before.values, tile.after.values
+        )
 
 
 @dataclass(frozen=True, eq=False)

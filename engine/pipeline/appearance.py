@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,9 +20,7 @@ BRIGHTNESS_RATIO, STRUCTURE_RATIO = 1.1, 1.25
 def appearance_planes(tile: Tile) -> dict[str, np.ndarray]:
     """uint8 planes over the core, named by APPEARANCE. None for heights, classes and indices, which lack brightness."""
     near = tile.core.grown(MARGIN) & tile.window
-    images = [
-        replace(image, values=image.values[(..., *near.within(tile.window))]) for image in (tile.before, tile.after)
-    ]
+    images = [image.part(*near.within(tile.window)) for image in (tile.before, tile.after)]
     greys = [grey for image in images if (grey := image.brightness()) is not None]
     if len(greys) < 2:
         return {}

@@ -82,6 +82,10 @@ class GridScene:
     def sample(self) -> list[Tile]:
         return self._survey[1]
 
+    def forget_sample(self) -> None:
+        """Free its memory, once all is learnt."""
+        self._survey[1].clear()
+
     def moved(self, matrix: np.ndarray) -> GridScene:
         return replace(self, reader=self.reader.with_view(-1, self.reader.views[-1].corrected(Warp(matrix))))
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 from ..bands.names import typed_names
 from ..errors import InputError
@@ -24,6 +25,7 @@ from .execution.runner import Runner
 from .learning import GridScene
 from .masking import without_clouds
 from .reading import TileReader
+from .unpacking import with_images_unpacked
 
 MAX_DATES = 1000
 
@@ -61,6 +63,10 @@ class OpenedScene:
         reader = self.scene.reader
         masks = reader.exclude.files if reader.exclude else ()
         return [*masks, *(path for source in reader.sources for path in (source.path, *source.files))]
+
+    def unpacked(self, scratch: Path, stack: ExitStack) -> OpenedScene:
+        """For a run on this computer that reads the images several times. `stack` closes them."""
+        return replace(self, scene=with_images_unpacked(self.scene, scratch, stack))
 
     def without_clouds(self, runner: Runner) -> OpenedScene:
         """`runner` searches the blocks, and may be a cluster's."""

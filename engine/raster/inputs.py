@@ -24,6 +24,7 @@ MAX_BANDS = 512
 MAX_PIXELS = 10**12
 MAX_SIDE = 4_000_000  # pixels: the equator at 10 m. A row of tiles must fit in memory
 LARGE_BLOCK = 1024  # pixels a side, as in Sentinel-2's JPEG 2000
+WIDE_STRIP = 6000  # pixels: the strips under one row of tiles then take some 40 MB
 LEAST_ROOM = 16 << 20
 SEQUENTIAL_DRIVERS = ("JPEG", "PNG", "GIF", "BIGGIF", "WEBP", "AAIGrid", "XYZ")
 
@@ -100,6 +101,7 @@ def open_source(
         nodata_values = [band.GetNoDataValue() for band in chosen]
         declared = [value for value in (*nodata_values, *fill_values) if value is not None]
         fills = find_fill(dataset, numbers, description, sorted(set(declared)), lossy) if not table else ()
+        block = tuple(chosen[0].GetBlockSize()[::-1])
         has_mask = chosen[0].GetMaskFlags() == gdal.GMF_PER_DATASET
         for fill in fills if not alphas and not has_mask else ():
             feedback.info(fill.sentence(label))
@@ -124,11 +126,12 @@ def open_source(
             palette=palette,
             rgb_bands=(0, 1, 2) if palette is not None else _rgb_bands(chosen),
             imagery=imagery,
-            block=tuple(chosen[0].GetBlockSize()[::-1]),
+            block=block,
             sequential=driver in SEQUENTIAL_DRIVERS,
             has_overviews=chosen[0].GetOverviewCount() > 0 and driver != "JPEG" and not table,
             token=uuid.uuid4().hex,
             is_compressed=bool(compression) or driver != "GTiff",
+            is_slow=driver != "GTiff" or block[1] >= WIDE_STRIP or (bool(compression) and min(block) >= LARGE_BLOCK),
             description=description,
             may_be_texture=may_be_texture,
             is_named_by_user=bool(names),

@@ -15,16 +15,19 @@ from osgeo import gdal
 from ..bands import Description
 from ..errors import InputError
 from ..lazy import cv2
+from ..memory import empty_apart
 from ..window import Window
 from .cache import CACHE, Chunk
 from .describing import MAX_VALUE
 from .fill import Fill, highlights
 from .gdal_errors import guarded
 from .georeferencing import Georeferencing
+from .unpacked import CHUNK, MASK, Unpacked
 
 CHUNK_SIDE = 512
 STRIP_ROWS = 128
-TILE_ROW_HEIGHT = 1024  # a tile and its margins
+TILE_SIDE, MARGINS = 1024, 416  # pixels: of the tiles that read it, as a rule
+HELD_BYTES = 40 << 20
 MAX_RESERVE = 128 << 20  # bytes of the cache, for a file that is not striped
 
 
@@ -69,12 +72,14 @@ class Source:
     has_overviews: bool
     token: str
     is_compressed: bool = True  # or otherwise costly to read twice
+    is_slow: bool = False  # its blocks are large, wide or unknown, so a window costs far more than its own pixels
     description: Description = Description()  # of what `read` gives
     may_be_texture: bool = False  # it is described as radar only because it has what looks like speckle
     is_named_by_user: bool = False
     open_options: tuple[str, ...] = ()
     nodata_ranges: tuple[tuple[int, float, float], ...] = ()  # band number, lowest and highest value
     laid_over: bool = False  # its georeferencing is another image's, so it may belong anywhere
+    unpacked: Unpacked | None = None  # it is read in place of the file, as far as it reaches
 
     @property
     def bounds(self) -> Window:
@@ -117,16 +122,18 @@ class Source:
 
     def read(self, window: Window, factor: tuple[int, int] = (1, 1)) -> tuple[np.ndarray, np.ndarray]:
         """Finite values and validity. `window` counts means of `factor` (rows, columns) pixels."""
-        values = np.zeros((self.band_count, *window.shape), np.float32)
+        values = empty_apart((self.band_count, *window.shape))
         valid = np.zeros(window.shape, bool)
         inside = window & Window(0, 0, self.rows // factor[0], self.columns // factor[1])
+        if inside != window:
+            values.fill(0)
         if inside.size:
             rows, columns = inside.within(window)
             if factor == (1, 1):
                 self._assemble(inside, values[:, rows, columns], valid[rows, columns])
             elif self.has_overviews and all(self.blended) and min(factor) >= 4:
                 stored, valid[rows, columns] = self._load(inside, factor)
-                values[:, rows, columns] = self._physical(stored)
+                self._convert(stored, values[:, rows, columns])
             else:
                 self._coarsen(inside, factor, values[:, rows, columns], valid[rows, columns])
         return values, valid
@@ -139,22 +146,26 @@ class Source:
                 chunk = Window(top, left, rows, columns) & self.bounds
                 stored, usable = CACHE.chunk((self.token, top, left), partial(self._load, chunk), reserve)
                 source, target = (chunk & window).within(chunk), (chunk & window).within(window)
-                values[:, target[0], target[1]] = self._physical(stored[:, source[0], source[1]])
+                self._convert(stored[:, source[0], source[1]], values[:, target[0], target[1]])
                 valid[target] = usable[source]
 
     def _reserve(self, rows: int, columns: int) -> int:
         """Bytes of the cache for chunks of that shape: a row of tiles, or at least what the next tile shares."""
         pixel_bytes = len(self.bands) * self.dtype.itemsize + 1
-        if self.bounds.size * pixel_bytes <= MAX_RESERVE // 2:  # all of it, since clouds and alignment read it too
+        if self.unpacked:
+            return 4 * rows * columns * pixel_bytes
+        if self.bounds.size * pixel_bytes <= HELD_BYTES:  # all of it, since clouds and alignment read it too
             return self.bounds.size * pixel_bytes
         if columns >= self.columns:
-            return self.columns * (TILE_ROW_HEIGHT + rows) * pixel_bytes
-        column_bytes = (TILE_ROW_HEIGHT + 2 * rows) * pixel_bytes
+            return self.columns * (TILE_SIDE + MARGINS + 2 * rows) * pixel_bytes
+        column_bytes = (TILE_SIDE + 2 * rows) * pixel_bytes
         if self.is_compressed and (self.columns + columns) * column_bytes <= MAX_RESERVE:
             return (self.columns + columns) * column_bytes
-        return min((TILE_ROW_HEIGHT + 2 * columns) * column_bytes, MAX_RESERVE)
+        return min((TILE_SIDE + 2 * columns) * column_bytes, MAX_RESERVE)
 
     def _chunk_shape(self) -> tuple[int, int]:
+        if self.unpacked:
+            return CHUNK
         rows, columns = self.block
         if columns >= self.columns:
             return (-(-STRIP_ROWS // rows) * rows if rows <= 4 * CHUNK_SIDE else STRIP_ROWS), self.columns
@@ -184,6 +195,23 @@ class Source:
         return CACHE.handle(self.token, opener, only_one=self.sequential)
 
     def _load(self, window: Window, factor: tuple[int, int] = (1, 1)) -> Chunk:
+        if self.unpacked and factor == (1, 1) and window & self.unpacked.window == window:
+            stored = np.stack([self.unpacked.read(number, window) for number in self.bands])
+            masks = [self.unpacked.read(number, window) for number in (*self.alphas, *[MASK] * self.has_mask)]
+        else:
+            stored, masks = self._decoded(window, factor)
+        valid = self._unmarked(stored)
+        for mask in masks:
+            valid &= mask > 0
+        for fill in self.fills:
+            measured = [band.is_measurement for band in self.description.bands]
+            valid &= ~fill.covers(stored[measured] if any(measured) else stored, window, factor)
+        if not valid.all():
+            stored[:, ~valid] = 0
+        return stored, valid
+
+    def _decoded(self, window: Window, factor: tuple[int, int]) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The values as stored, and the file's masks."""
         fine = _enlarged(window, factor)
         place = fine.left, fine.top, fine.columns, fine.rows
         size: dict[str, Any] = {"buf_xsize": window.columns, "buf_ysize": window.rows}
@@ -194,19 +222,12 @@ class Source:
             buffer = stored if len(stored) > 1 else stored[0]
             if dataset.ReadAsArray(*place, buf_obj=buffer, band_list=list(self.bands), **size) is None:
                 raise RuntimeError("its pixels are missing")
-            masks = [dataset.GetRasterBand(number) for number in self.alphas]
-            masks += [dataset.GetRasterBand(self.bands[0]).GetMaskBand()] if self.has_mask else []
-            valid = self._unmarked(stored)
-            for mask in masks:
-                valid &= mask.ReadAsArray(*place, **size) > 0
+            bands = [dataset.GetRasterBand(number) for number in self.alphas]
+            bands += [dataset.GetRasterBand(self.bands[0]).GetMaskBand()] if self.has_mask else []
+            masks = [band.ReadAsArray(*place, **size) for band in bands]
             if not self.sequential:
                 dataset.FlushCache()  # the store holds these pixels from here on
-        for fill in self.fills:
-            measured = [band.is_measurement for band in self.description.bands]
-            valid &= ~fill.covers(stored[measured] if any(measured) else stored, window, factor)
-        if not valid.all():
-            stored[:, ~valid] = 0
-        return stored, valid
+        return stored, masks
 
     def _unmarked(self, stored: np.ndarray) -> np.ndarray:
         """Where no band holds its nodata value or a non-number, and the pixel is no fill colour."""
@@ -233,15 +254,18 @@ class Source:
             valid &= self.palette[3].take(stored[0].astype(np.intp), mode="clip") > 0
         return valid
 
-    def _physical(self, stored: np.ndarray) -> np.ndarray:
+    def _convert(self, stored: np.ndarray, values: np.ndarray) -> None:
+        """Fill `values` with what the `stored` ones stand for."""
         if self.palette is not None:
-            return self.palette[:3].take(stored[0].astype(np.intp), axis=1, mode="clip")
-        if stored.dtype.kind == "c":
+            stored = self.palette[:3].take(stored[0].astype(np.intp), axis=1, mode="clip")
+        elif stored.dtype.kind == "c":
             stored = np.abs(stored)
-        if self.imagery and any(gain != (1, 0) for gain in self.scale_offsets):
-            scale, offset = np.array(self.scale_offsets).T[..., None, None]
-            return stored * scale + offset
-        return stored
+        if self.palette is None and self.imagery and any(gain != (1, 0) for gain in self.scale_offsets):
+            for band, made, (scale, offset) in zip(stored, values, self.scale_offsets):
+                scaled = np.multiply(band, scale, dtype=np.float64)
+                np.add(scaled, offset, out=made)
+        else:
+            values[:] = stored
 
 
 def _equals(values: np.ndarray, fill: Any) -> np.ndarray:

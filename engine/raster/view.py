@@ -12,6 +12,7 @@ from ..alignment import affine
 from ..alignment.warp import Warp
 from ..image import Image, Stretch, fill_nodata
 from ..lazy import cv2
+from ..memory import empty_apart
 from ..window import Window
 from . import crs as systems
 from .cloud_mask import CloudMask
@@ -185,7 +186,7 @@ class View:
 
 def _remapped(values: np.ndarray, blended: list[bool], maps: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Each band at the columns and rows in `maps`: cubic where it is `blended`, else the nearest pixel."""
-    made = np.empty((len(values), *maps.shape[1:]), np.float32)
+    made = empty_apart((len(values), *maps.shape[1:]))
     remap = partial(cv2.remap, map1=maps[0], map2=maps[1], borderMode=cv2.BORDER_REPLICATE)
     smooth = np.flatnonzero(blended).tolist()
     while len(smooth) >= 3:  # OpenCV takes four channels at once in less time than two apart

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..pointwise import product
+
 QUANTISATION_VARIANCE = 0.25  # on the 8-bit scale: keeps equal, flat or repeated bands from dividing by zero
 SETTLED = 1e-3
 
@@ -26,7 +28,7 @@ class MadTransform:
 
     def variates(self, stacked: np.ndarray) -> np.ndarray:
         """`stacked` is both dates' bands, earlier first: (bands, ...)."""
-        flat = self.weights.astype(stacked.dtype) @ stacked.reshape(len(stacked), -1)
+        flat = product(self.weights.astype(stacked.dtype), stacked.reshape(len(stacked), -1))
         flat -= self.offsets.astype(stacked.dtype)[:, None]
         return flat.reshape(-1, *stacked.shape[1:])
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...lazy import cv2
+from ...pointwise import by_rows, product
 from ...window import Window
 from ..network.model import BUNDLED_OUTPUTS, Model
 from ..sampling import sample_pixels
@@ -49,7 +50,7 @@ class Floodwater:
 
     def plane(self, pair: Pair) -> np.ndarray:
         """Log-odds that a pixel shows this water."""
-        hue, calm = self._likeness(_colours(pair), pair.slopes()[1])
+        hue, calm = self._likenesses(pair)
         open_water = cv2.dilate(cv2.blur(np.minimum(hue, calm), (3, 3)), square(2 * SHORE + 1))
         return np.minimum(np.minimum(hue, open_water), np.float32(self.belief))
 
@@ -70,9 +71,12 @@ class Floodwater:
             return None
         return found if earlier[water].mean() * later.mean() > COVERED * later[water].mean() * earlier.mean() else None
 
+    def _likenesses(self, pair: Pair) -> np.ndarray:
+        return by_rows(lambda *planes: np.stack(self._likeness(*planes)), _colours(pair), pair.slopes()[1])
+
     def _likeness(self, colours: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log-odds by the colour, and by the smoothness."""
-        apart = self.whitening @ (colours.reshape(3, -1) - self.colour)
+        apart = product(self.whitening, colours.reshape(3, -1) - self.colour)
         distance = np.sqrt(np.einsum("bp,bp->p", apart, apart)).reshape(slope.shape)
         return -STEEPNESS * np.log(distance + 0.1), -STEEPNESS * np.log(slope / np.float32(self.slope) + 0.1)
 
@@ -80,22 +84,25 @@ class Floodwater:
         """The network's log-odds of a flood on the pieces that hold most of this water, and a little for its extent."""
         pieces = []
         for pair in sample:
-            water = (np.minimum(*self._likeness(_colours(pair), pair.slopes()[1])) > 0) & pair.valid
+            water = (np.minimum(*self._likenesses(pair)) > 0) & pair.valid
             whole = Window.covering(water.shape)
             pieces += [(pair, part, water[part]) for part in (piece.within(whole) for piece in whole.tiles(PIECE))]
         logits, shown = [], 0
         for pair, part, water in sorted(pieces, key=lambda piece: -piece[2].sum()):
             if shown < ASKED_PIXELS:
-                dates = (replace(image, values=image.values[(..., *part)]).rgb() for image in (pair.before, pair.after))
-                logits.append(model.logits(next(dates), next(dates))[BUNDLED_OUTPUTS.index("flood")][water])
+                dates = pair.before.part(*part), pair.after.part(*part)
+                logits.append(model.logits(*dates)[BUNDLED_OUTPUTS.index("flood")][water])
                 shown += water.size
         extent = np.log(sum(piece[2].sum() for piece in pieces) / WIDE + 1e-9)
         return float(np.median(np.concatenate(logits)) + np.clip(extent, -1, 1))
 
 
 def _colours(pair: Pair) -> np.ndarray:
-    return np.stack([cv2.blur(band, (3, 3)) for band in pair.after.rgb()])
+    colours = pair.after.rgb()
+    for band in colours:
+        band[:] = cv2.blur(band, (3, 3))
+    return colours
 
 
-def _measures(pair: Pair) -> np.ndarray:
-    return np.stack([*_colours(pair), *pair.slopes()])
+def _measures(pair: Pair) -> list[np.ndarray]:
+    return [*_colours(pair), *pair.slopes()]

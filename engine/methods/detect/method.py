@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, cast
 
 import numpy as np
@@ -121,25 +122,32 @@ def _check_bands(imagery: Imagery, kinds: list[type[Evidence]], scene: Scene) ->
 
 
 def _learnt(kinds: list[type[Evidence]], imagery: Imagery, scene: Scene) -> tuple[Evidence, ...]:
-    """Evidence that judges each date alone comes first, and tells the rest which ground to learn from."""
     sample = [Pair.of(tile) for tile in reduced_sample(scene, imagery.reduction)]
-    learnt = {kind: kind.learn(imagery, sample) for kind in kinds if not kind.is_relative}
+    apart = [kind for kind in kinds if kind is Network]  # it tells the rest nothing, so it learns beside them
+    groups = scene.map(partial(_learnt_together, imagery, sample), ([k for k in kinds if k not in apart], apart))
+    learnt = {type(evidence): evidence for group in groups for evidence in group}
     if len(learnt) < len(kinds):
-
-        def marked(pair: Pair) -> Pair:
-            found = np.zeros(pair.valid.shape, np.uint8)
-            for evidence in learnt.values():
-                planes = evidence.weigh(pair).planes if evidence.events else {}
-                for name in set(evidence.events) & set(planes):
-                    found |= planes[name] > 0
-            return replace(pair, found=cv2.dilate(found, np.ones((3, 3), np.uint8)) > 0)
-
-        judged = scene.map(marked, sample)
-        if sum(pair.unchanged.sum() for pair in judged) > MIN_UNCHANGED * sum(pair.valid.sum() for pair in judged):
-            learnt.update({kind: kind.learn(imagery, judged) for kind in kinds if kind.is_relative})
-        else:
-            scene.feedback.warn("Nearly all the ground has changed, so only water, burns and felling are looked for.")
+        scene.feedback.warn("Nearly all the ground has changed, so only water, burns and felling are looked for.")
     return tuple(learnt[kind] for kind in kinds if kind in learnt)
+
+
+def _learnt_together(imagery: Imagery, sample: list[Pair], kinds: list[type[Evidence]]) -> list[Evidence]:
+    """Evidence that judges each date alone comes first, and tells the rest which ground to learn from."""
+    learnt = [kind.learn(imagery, sample) for kind in kinds if not kind.is_relative]
+    if len(learnt) < len(kinds):
+        judged = [_with_events(pair, learnt) for pair in sample]
+        if sum(pair.unchanged.sum() for pair in judged) > MIN_UNCHANGED * sum(pair.valid.sum() for pair in judged):
+            learnt += [kind.learn(imagery, judged) for kind in kinds if kind.is_relative]
+    return learnt
+
+
+def _with_events(pair: Pair, learnt: list[Evidence]) -> Pair:
+    found = np.zeros(pair.valid.shape, np.uint8)
+    for evidence in learnt:
+        planes = evidence.weigh(pair).planes if evidence.events else {}
+        for name in set(evidence.events) & set(planes):
+            found |= planes[name] > 0
+    return replace(pair, found=cv2.dilate(found, np.ones((3, 3), np.uint8)) > 0)
 
 
 def _slight_move(scene: Scene, reduction: int) -> np.ndarray | None:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import Any, Callable, TypeVar
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Callable, TypeVar, cast
 
 import numpy as np
 
 from ...image import Image, Tile, masked_gaussian
 from ...lazy import cv2
+from ...pointwise import planes_by_rows
 from ...window import Window
+from .edges import EDGE_CONTRAST, EDGE_RADIUS, GuidedFilter
 
 BLUR = 1.0  # pixels: evens out noise, sharpness and what is left of misalignment
 DARKEST = 0.02  # added to the sum of two bands, or black ground would have any index
@@ -21,7 +26,9 @@ Kept = TypeVar("Kept")
 class Pair(Tile):
     found: np.ndarray | None = None  # while learning: where other evidence has found change
     surroundings: Pair | None = None  # the tile that it was cut from
+    margin: int = 0  # with which it was cut
     _planes: dict[object, Any] = field(default_factory=dict)
+    _locks: dict[object, threading.Lock] = field(default_factory=dict)
 
     @classmethod
     def of(cls, tile: Tile) -> Pair:
@@ -31,11 +38,25 @@ class Pair(Tile):
         """A part of this pair."""
         window = core.grown(margin) & self.window
         part = window.within(self.window)
-        before, after = (
-            replace(image, values=image.values[(..., *part)], valid=image.valid[part])
-            for image in (self.before, self.after)
+        return Pair(
+            self.before.part(*part),
+            self.after.part(*part),
+            self.valid[part],
+            window,
+            core,
+            surroundings=self,
+            margin=margin,
         )
-        return Pair(before, after, self.valid[part], window, core, surroundings=self)
+
+    def pointwise(self, function: Callable[[Pair], Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        """`function(self)`, but faster. It may read `greys`, `band` and what follows from them, pixel by pixel."""
+
+        def of_rows(rows: slice) -> Mapping[str, np.ndarray]:
+            window = Window(self.window.top + rows.start, self.window.left, rows.stop - rows.start, self.window.columns)
+            dates = self.before.part(rows), self.after.part(rows)
+            return function(_Rows(*dates, self.valid[rows], window, window, surroundings=self))
+
+        return planes_by_rows(of_rows, self.valid.shape)
 
     @property
     def unchanged(self) -> np.ndarray:
@@ -44,13 +65,24 @@ class Pair(Tile):
 
     def kept(self, key: object, work: Callable[[], Kept]) -> Kept:
         """What `work` gives, worked out once for each `key`."""
-        if key not in self._planes:
-            self._planes[key] = work()
-        return self._planes[key]
+        with self._locks.setdefault(key, threading.Lock()):
+            if (kept := self._planes.get(key)) is None:
+                kept = self._planes[key] = work()
+        return kept
+
+    def forget(self, *keys: object) -> None:
+        """Free what is kept under these keys."""
+        for key in keys:
+            self._planes.pop(key, None)
 
     def greys(self) -> Dates:
         """On the 8-bit scale, slightly blurred."""
         return self._blurred("grey", Image.grey)
+
+    def guided(self, plane: np.ndarray, radius: int = EDGE_RADIUS) -> np.ndarray:
+        """`plane` smoothed within the edges of both dates. It reaches 2 `radius` pixels."""
+        make = partial(GuidedFilter, self.greys(), radius, EDGE_CONTRAST)
+        return (self.kept(GuidedFilter, make) if radius == EDGE_RADIUS else make())(plane)
 
     def slopes(self) -> Dates:
         """The mean size of the grey's gradient over 5 x 5 pixels, as Sobel's filter gives it."""
@@ -66,13 +98,11 @@ class Pair(Tile):
 
     def index(self, first: str, second: str) -> Dates:
         """The normalised difference of two bands."""
-        if (first, second) not in self._planes:
-            before, after = (
-                (a - b) / (np.abs(a) + np.abs(b) + self._darkest(image, first))
-                for a, b, image in zip(self.band(first), self.band(second), (self.before, self.after))
-            )
-            self._planes[first, second] = before, after
-        return self._planes[first, second]
+        before, after = (
+            (a - b) / (np.abs(a) + np.abs(b) + self._darkest(image, first))
+            for a, b, image in zip(self.band(first), self.band(second), (self.before, self.after))
+        )
+        return before, after
 
     def fall(self, first: str, second: str) -> np.ndarray:
         """The earlier normalised difference less the later, as it is published: with nothing added against black."""
@@ -99,3 +129,12 @@ class Pair(Tile):
             return masked_gaussian(np.asarray(plane(image)), image.valid, BLUR)
 
         return self.kept(name, lambda: (blurred(self.before), blurred(self.after)))
+
+
+class _Rows(Pair):
+    """A few rows of `surroundings`, whose blurred planes it shares."""
+
+    def _blurred(self, name: str, plane: Callable[[Image], np.ndarray | None]) -> Dates:
+        whole = cast(Pair, self.surroundings)
+        (before, after), part = whole._blurred(name, plane), self.window.within(whole.window)
+        return before[part], after[part]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lazy import cv2
+from ...pointwise import product
 from ...statistics.mad import irmad
 from ...statistics.pca import principal_axes
 
@@ -14,7 +15,7 @@ CLUSTERS = 24
 MAX_COMPONENTS = 12  # hyperspectral images are reduced to this many
 ROUNDS = 4
 KEPT_SHARE = 0.7  # of the pixels, at most, are taken as unchanged while fitting
-CHUNK = 4096  # pixels, to stay in the cache
+CHUNK = 8192  # pixels, to stay in the cache
 _INDEX_BITS = 31  # they hold any cluster's number
 NOISE_FLOOR = 0.5  # variance, on the 8-bit scale
 
@@ -45,8 +46,9 @@ class Regression:
 
     def errors(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Mean square errors, (2, pixels): in units of unchanged ground's, and on the 8-bit scale."""
-        error = y - self.slope @ x - self.corrections.take(nearest(self.centres, x), 1)
-        return np.stack([np.einsum("bp,bp->p", e, e) / len(e) for e in (self.whitening @ error, error)])
+        error = y - product(self.slope, x)
+        error -= self.corrections.take(nearest(self.centres, x), 1, mode="clip")
+        return np.stack([np.einsum("bp,bp->p", e, e) / len(e) for e in (product(self.whitening, error), error)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,31 +78,25 @@ class CrossRegression:
 
     def errors(self, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Root mean square errors of both directions: over that of unchanged ground, and on the 8-bit scale."""
-        before, after = (date if basis is None else basis @ date for date, basis in zip((before, after), self.bases))
-        squares = np.empty((2, before.shape[1]), np.float32)
-        for part in (np.s_[:, start : start + 8 * CHUNK] for start in range(0, before.shape[1], 8 * CHUNK)):
-            squares[part] = self.forward.errors(before[part], after[part]) + self.backward.errors(
-                after[part], before[part]
-            )
-        relative, absolute = np.sqrt(squares, out=squares)
+        before, after = (
+            date if basis is None else product(basis, date) for date, basis in zip((before, after), self.bases)
+        )
+        squares = self.forward.errors(before, after) + self.backward.errors(after, before)
+        relative, absolute = np.sqrt(squares, out=squares, dtype=np.float32)
         return relative * np.float32(1 / self.typical), absolute
 
 
 def nearest(centres: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """The index of the centre nearest to each of (bands, count) pixels."""
-    found, numbers = (
-        np.empty(pixels.shape[1], np.int32),
-        np.arange(len(centres), dtype=np.int32)[:, None].repeat(CHUNK, 1),
-    )
+    found, numbers = np.empty(pixels.shape[1], np.int32), np.arange(len(centres), dtype=np.int32)[:, None]
     terms = np.column_stack([-2 * centres, np.square(centres).sum(1), np.ones(len(centres))]).astype(np.float32)
+    lifted = np.empty((len(pixels) + 2, len(found)), np.float32)
+    lifted[:-2], lifted[-2], lifted[-1] = pixels, 1, np.einsum("bp,bp->p", pixels, pixels)
     for start in range(0, len(found), CHUNK):
-        piece = pixels[:, start : start + CHUNK]
-        lifted = np.ones((len(piece) + 2, piece.shape[1]), np.float32)
-        lifted[:-2], lifted[-1] = piece, np.einsum("bp,bp->p", piece, piece)
         # Squared distances sort as their bits do. With the index in the lowest, `min` serves for the slow `argmin`.
-        keys = (terms @ lifted).view(np.int32)
+        keys = product(terms, lifted[:, start : start + CHUNK]).view(np.int32)
         keys &= ~_INDEX_BITS
-        keys |= numbers[:, : keys.shape[1]]
+        keys |= numbers
         keys.min(0, out=found[start : start + CHUNK])
     return found & _INDEX_BITS
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...lazy import cv2
+from ...pointwise import by_rows
 from .edges import square
 
 DARK = 90  # on the 8-bit scale
@@ -30,8 +33,12 @@ def moved_shadows(before: np.ndarray, after: np.ndarray, widest: int) -> np.ndar
     return cv2.dilate(shadows, square(5)) > 0  # with the half-shadow around them
 
 
-def judged_by_lit_ground(score: np.ndarray, shadows: np.ndarray) -> np.ndarray:
+def judged_by_lit_ground(scores: Sequence[np.ndarray], shadows: np.ndarray) -> list[np.ndarray]:
     """A shadow says nothing of its own, so it scores no more than the ground around it, and with none, below 0."""
     lit, size = (~shadows).astype(np.float32), (2 * LIT_RADIUS + 1,) * 2
-    around = (cv2.blur(score * lit, size) - 0.1) / (cv2.blur(lit, size) + 0.05)
-    return np.where(shadows, np.minimum(score, around), score)
+    share = cv2.blur(lit, size)
+
+    def judged(score: np.ndarray, around: np.ndarray, share: np.ndarray, shadows: np.ndarray) -> np.ndarray:
+        return np.where(shadows, np.minimum(score, (around - 0.1) / (share + 0.05)), score)
+
+    return [by_rows(judged, score, cv2.blur(score * lit, size), share, shadows) for score in scores]

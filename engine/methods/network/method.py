@@ -35,19 +35,18 @@ class NetworkScorer(Scorer):
     tile_side: int
     max_threads: int
 
-    def logits(self, before: np.ndarray, after: np.ndarray, part: Window | None = None) -> np.ndarray:
-        """Log-odds of change, (rows, columns), from what `model.card.inputs` gives for each date."""
+    def logits(self, before: Image, after: Image, part: Window | None = None) -> np.ndarray:
+        """Log-odds of change, (rows, columns)."""
         outputs = self.model.logits(before, after, self.zoom, part)[: len(self.weights)]
         return np.einsum("o,orc->rc", np.array(self.weights, np.float32), outputs)
 
     def changed(self, before: Image, after: Image) -> np.ndarray:
-        card = self.model.card
-        return self.logits(card.inputs(before), card.inputs(after)) > card.threshold
+        return self.logits(before, after) > self.model.card.threshold
 
     def score(self, tile: Tile) -> Scores:
-        inputs, score = self.model.card.inputs, np.zeros(tile.valid.shape, np.float32)
+        score = np.zeros(tile.valid.shape, np.float32)
         core = tile.core.seen_from(tile.window)
-        score[tile.core.within(tile.window)] = self.logits(inputs(tile.before), inputs(tile.after), core)
+        score[tile.core.within(tile.window)] = self.logits(tile.before, tile.after, core)
         return Scores(score)
 
     @property

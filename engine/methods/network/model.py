@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import threading
 from dataclasses import astuple
+from functools import partial
 from pathlib import Path
+from typing import Union
 
 import numpy as np
 
 from ...errors import ChangeScopeError, InputError
+from ...image import Image
 from ...lazy import cv2
 from ...window import Window
 from .card import ModelCard
-from .pieces import Planes, run_stages
+from .pieces import Block, Reader, run_stages
 from .runtimes import Runtime, runtime_for
 from .stages import INPUTS, Stage, stages_of
 
@@ -20,6 +23,8 @@ BUNDLED = Path(__file__).with_name("bundled.onnx")
 BUNDLED_OUTPUTS = ("structure", "buildings", "flood", "buildings_before", "buildings_after")
 COMPACT = BUNDLED.with_name("compact.onnx")  # where a compact network starts. It has the first two outputs
 MAX_BYTES = 1 << 30
+
+Date = Union[Image, np.ndarray]  # an array is (bands, rows, columns), as `ModelCard.inputs` gives it
 
 
 class Model:
@@ -64,38 +69,45 @@ class Model:
         """The name of the library that runs it."""
         return self._ready()[0][1].name
 
-    def logits(self, before: np.ndarray, after: np.ndarray, zoom: float = 1, part: Window | None = None) -> np.ndarray:
-        """Log-odds of change, (outputs, rows, columns), from (bands, rows, columns) arrays on the 0 to 255 scale.
+    def logits(self, before: Date, after: Date, zoom: float = 1, part: Window | None = None) -> np.ndarray:
+        """Log-odds of change, (outputs, rows, columns), from two images of one size.
 
         The network sees the images enlarged by `zoom`, a power of two, which divides `margin` and `stride`.
         With `part`, only that window of the result is worked out and returned.
         """
-        rows, columns = before.shape[1:]
-        part, step = part or Window.covering(before.shape), max(round(self.stride / zoom), 1)
+        bounds = Window.covering((before.valid if isinstance(before, Image) else before).shape)
+        part, step = part or bounds, max(round(self.stride / zoom), 1)
         rim = step if zoom < 1 else 0  # enlarging the result reads around it
-        rounded = _rounded_out(part.grown(rim) & Window(0, 0, rows, columns), step)
-        wanted = Window(*(round(number * zoom) for number in astuple(rounded)))
-        planes = {name: self._input(date, step, zoom) for name, date in zip(INPUTS, (before, after))}
+        rounded, padded = _rounded_out(part.grown(rim) & bounds, step), _rounded_out(bounds, step)
+        wanted, whole = (Window(*(round(number * zoom) for number in astuple(each))) for each in (rounded, padded))
+        given: dict[str, Reader] = {
+            name: partial(self._input, date, bounds) for name, date in zip(INPUTS, (before, after))
+        }
+        if zoom != 1:
+            given = {name: Block(_zoomed(read(padded), zoom), whole) for name, read in given.items()}
         try:
-            logits = run_stages(self._ready(), planes, wanted)
+            logits = run_stages(self._ready(), given, whole, wanted)
         except (MemoryError, ChangeScopeError):
             raise
         except Exception as error:  # ONNX Runtime's errors share no other base
             raise InputError(f"The model '{self.name}' cannot be run: free some memory, or update OpenCV.") from error
         return _zoomed(logits, 1 / zoom)[(..., *part.within(rounded))]
 
-    def _input(self, date: np.ndarray, step: int, zoom: float) -> Planes:
-        padding = [(0, 0), *((0, -length % step) for length in date.shape[1:])]
-        date = np.pad(date, padding, "edge") if np.any(padding) else date
-        if zoom == 1:  # piece by piece, which spares a copy
-            return Planes(date, Window.covering(date.shape), 1, self.card.normalisation)
-        date = _zoomed(self.card.normalisation(date), zoom)
-        return Planes(date, Window.covering(date.shape), 1)
+    def _input(self, date: Date, bounds: Window, piece: Window) -> np.ndarray:
+        """Made piece by piece, which spares a copy of the image. The last rows and columns repeat beyond `bounds`."""
+        inside = piece & bounds
+        cut = inside.within(bounds)
+        values = self.card.normalisation(
+            self.card.inputs(date.part(*cut)) if isinstance(date, Image) else date[(..., *cut)]
+        )
+        padding = (0, 0), (0, piece.rows - inside.rows), (0, piece.columns - inside.columns)
+        return values if inside == piece else np.pad(values, padding, "edge")
 
     def _ready(self) -> list[tuple[Stage, Runtime]]:
         with self._lock:
             if not self._stages:
-                self._stages = [(stage, runtime_for(stage)) for stage in stages_of(self.data, self.margin)]
+                stages = stages_of(self.data, self.margin)
+                self._stages = [(stage, runtime_for(stage, len(stages) == 1)) for stage in stages]
             return self._stages
 
 

@@ -2,65 +2,107 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Callable
 
 import numpy as np
 
+from ...memory import empty_apart, give_back
+from ...threads import helped
 from ...window import Window
 from .runtimes import Runtime
 from .stages import Stage
 
-PIECE_MARGINS, PIECE_SIDES = 10, (512, 1280)  # a piece's core is that many margins wide, within these pixels
+PIECE_MARGINS, PIECE_SIDES = 10, (288, 1280)  # a piece's core is that many margins wide, within these pixels
+LARGE_PIXELS = 1_600_000
 _GRAIN = 32  # pixels: a multiple of every stride
+
+Reader = Callable[[Window], np.ndarray]  # (channels, rows, columns) over a window of the image
 
 
 @dataclass(frozen=True, eq=False)
-class Planes:
-    """A stage's input or output over `window` of the image, at one value for each `scale` x `scale` pixels."""
+class Block:
+    """Values over `window` of the image, one for each `scale` x `scale` pixels."""
 
     values: np.ndarray
     window: Window
-    scale: int
-    prepare: Callable[[np.ndarray], np.ndarray] = np.ascontiguousarray  # what a stage is given of them
 
-    def __getitem__(self, part: Window) -> np.ndarray:
+    @property
+    def scale(self) -> int:
+        return self.window.rows // self.values.shape[1]
+
+    def __call__(self, part: Window) -> np.ndarray:
         rows, columns = (slice(cut.start // self.scale, cut.stop // self.scale) for cut in part.within(self.window))
         return self.values[:, rows, columns]
 
 
-def run_stages(stages: Sequence[tuple[Stage, Runtime]], planes: dict[str, Planes], wanted: Window) -> np.ndarray:
-    """The model's output over `wanted`, from its inputs' `planes`, which are used up. Windows lie on its stride."""
-    whole = next(iter(planes.values())).window
+@dataclass(eq=False)
+class _Output:
+    """Of a stage. It is held in small blocks, so that each is freed as soon as it is done with."""
+
+    blocks: list[Block] = field(default_factory=list)
+
+    def __call__(self, part: Window) -> np.ndarray:
+        blocks = [block for block in self.blocks if (block.window & part).size]
+        (channels, *_), scale = blocks[0].values.shape, blocks[0].scale
+        joined = Block(empty_apart((channels, part.rows // scale, part.columns // scale)), part)
+        for block in blocks:
+            joined(block.window & part)[:] = block(block.window & part)
+        return joined.values
+
+    def free_above(self, row: int) -> None:
+        self.blocks = [block for block in self.blocks if block.window.bottom > row]
+
+
+def run_stages(
+    stages: Sequence[tuple[Stage, Runtime]], given: dict[str, Reader], whole: Window, wanted: Window
+) -> np.ndarray:
+    """The model's output over `wanted`, from the inputs `given` over `whole`. Windows lie on the model's stride."""
     for index, (stage, runtime) in enumerate(stages):
         windows = {name: wanted.grown(reach) & whole for name, reach in zip(stage.outputs, stage.reaches)}
-        planes.update(_run(stage, runtime, planes, windows, whole))
-        for name in set(stage.inputs).difference(*(later.inputs for later, _ in stages[index + 1 :])):
-            del planes[name]
-    return planes[stages[-1][0].outputs[0]].values
+        inputs, later = [given[name] for name in stage.inputs], [each.inputs for each, _ in stages[index + 1 :]]
+        spent = [given.pop(name) for name in set(stage.inputs).difference(*later)]
+        given.update(
+            _run(stage, runtime, inputs, [each for each in spent if isinstance(each, _Output)], windows, whole)
+        )
+        del inputs, spent
+        if whole.size > LARGE_PIXELS:
+            give_back()
+    return given[stages[-1][0].outputs[0]](wanted)
 
 
 def _run(
-    stage: Stage, runtime: Runtime, given: dict[str, Planes], windows: dict[str, Window], whole: Window
-) -> dict[str, Planes]:
-    """The stage's outputs, each over its window. The windows lie within one another."""
+    stage: Stage,
+    runtime: Runtime,
+    inputs: list[Reader],
+    spent: list[_Output],
+    windows: dict[str, Window],
+    whole: Window,
+) -> dict[str, _Output]:
+    """The stage's outputs, each over its window. The windows lie within one another. `spent` inputs are used up."""
     wanted = max(windows.values(), key=lambda window: window.size)
-    known, found = wanted.grown(stage.margin) & whole, dict[str, Planes]()
+    known, found = wanted.grown(stage.margin) & whole, {name: _Output() for name in stage.outputs}
     longest = min(max(PIECE_MARGINS * stage.margin, PIECE_SIDES[0]), PIECE_SIDES[1])
     down = _spans(wanted.top, wanted.bottom, known.top, known.bottom, stage.margin, longest)
     across = _spans(wanted.left, wanted.right, known.left, known.right, stage.margin, longest)
-    for (top, bottom, first_row, rows), (left, right, first_column, columns) in itertools.product(down, across):
-        core, piece = Window.between(top, left, bottom, right), Window(first_row, first_column, rows, columns)
-        outputs = runtime.run([given[name].prepare(given[name][piece])[None] for name in stage.inputs])
-        for name, (values,) in zip(stage.outputs, outputs):
-            scale, own = rows // values.shape[1], windows[name]
-            if name not in found:
-                shape = len(values), own.rows // scale, own.columns // scale
-                found[name] = Planes(np.empty(shape, np.float32), own, scale)
-            if (core & own).size:
-                found[name][core & own][:] = Planes(values, piece, scale)[core & own]
+    unread = {
+        Window.between(top, left, bottom, right): Window(first_row, first_column, rows, columns)
+        for top, bottom, first_row, rows in down
+        for left, right, first_column, columns in across
+    }
+
+    def run_piece(core: Window) -> None:
+        values = [np.ascontiguousarray(read(unread[core]))[None] for read in inputs]
+        piece = unread.pop(core)
+        first_needed = min((other.top for other in unread.copy().values()), default=whole.bottom)
+        for output in spent:
+            output.free_above(first_needed)
+        for name, (made,) in zip(stage.outputs, runtime.run(values, not unread)):
+            if (kept := core & windows[name]).size:
+                found[name].blocks.append(Block(Block(made, piece)(kept).copy(), kept))
+
+    list(map(run_piece, list(unread)) if runtime.has_threads else helped(run_piece, list(unread)))
     return found
 
 

@@ -6,11 +6,12 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from itertools import islice
 from typing import Callable, TypeVar
 
 from ...feedback import Feedback, stop_if_cancelled
-from ...threads import thread_count
+from ...threads import at_work, thread_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -84,7 +85,7 @@ class Runner:
         return nullcontext(function)
 
     def submit(self, function: Callable[[Item], Outcome], item: Item) -> Future[Outcome]:
-        return self._executor.submit(function, item)
+        return self._executor.submit(partial(at_work, function) if self._is_local else function, item)
 
     def abandon(self, futures: Iterable[Future[Outcome]]) -> None:
         for future in futures:

@@ -6,7 +6,7 @@ import pytest
 from support import UTM, Recorder, f1, features, ground, planted_pair, read, write
 
 from changescope.engine import detect_changes
-from changescope.engine.methods.detect.edges import guided
+from changescope.engine.methods.detect.edges import GuidedFilter
 from changescope.engine.methods.detect.evidence import network
 from changescope.engine.methods.detect.regression import nearest
 from changescope.engine.methods.detect.scorer import DetectScorer
@@ -157,7 +157,7 @@ def test_smoothing_keeps_to_the_edges_of_either_image():
     step = 200 * (np.indices((60, 60))[1] >= 30).astype("f4")
     noisy = (step / 100 - 1 + np.random.default_rng(0).normal(0, 1, step.shape)).astype("f4")
     for guides in ((step, step * 0), (step * 0, step)):
-        assert np.array_equal(guided(noisy, guides, 6, 30) > 0, step > 0)
+        assert np.array_equal(GuidedFilter(guides, 6, 30)(noisy) > 0, step > 0)
 
 
 def test_the_nearest_centre_equals_brute_force():

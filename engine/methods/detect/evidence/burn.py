@@ -35,19 +35,18 @@ class Burn(Evidence):
         return f"burnt ground, by its {'loss of NDVI and of light' if self.band == 'red' else 'dNBR'}"
 
     def weigh(self, pair: Pair) -> Finding:
-        before, after = pair.band("nbr") if self.band == "nbr" else pair.index("nir", self.band)
-        dnbr = before - after
-        plane = beyond(dnbr, BURNT, STEP)
-        if self.band != "nbr":
-            plane = np.minimum(plane, self._charred(pair))
-        sizes = (
-            {"dnbr": dnbr}
-            if self.band == "nbr"
-            else {"dnbr": pair.fall("nir", "swir2")}
-            if self.band == "swir2"
-            else {}
-        )
+        sizes = pair.pointwise(self._planes)
+        plane = sizes.pop("burn")
         return Finding({"burn": plane, "burn_around": around(plane, pair)}, [("burn", plane > -1)], sizes)
+
+    def _planes(self, pair: Pair) -> dict[str, np.ndarray]:
+        """The evidence, and the dNBR where the bands give it."""
+        dnbr = np.subtract(*(pair.band("nbr") if self.band == "nbr" else pair.index("nir", self.band)))
+        plane = beyond(dnbr, BURNT, STEP)
+        if self.band == "nbr":
+            return {"burn": plane, "dnbr": dnbr}
+        sizes = {"dnbr": pair.fall("nir", "swir2")} if self.band == "swir2" else {}
+        return {"burn": np.minimum(plane, self._charred(pair)), **sizes}
 
     def _charred(self, pair: Pair) -> np.ndarray:
         before, after = pair.band("nir")

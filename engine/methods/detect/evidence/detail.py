@@ -6,15 +6,17 @@ other. The loss of detail depends on neither.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ....lazy import cv2
+from ....pointwise import planes_by_rows
 from ...sampling import sample_pixels
 from ..edges import square
 from ..imagery import Imagery
-from ..pair import Pair
+from ..pair import Dates, Pair
 from .protocol import RATIO_WEIGHT, Evidence, Finding
 from .water import Water
 
@@ -52,12 +54,18 @@ class DetailLoss(Evidence):
         return "ground that has lost its detail" + ", which is widespread, as in a flood" * self.widespread
 
     def weigh(self, pair: Pair) -> Finding:
-        receded, arrived = self._losses(_measures(pair))
-        plane = RATIO_WEIGHT * np.log(np.maximum(receded, arrived) / self.min_loss)
-        kinds = [("water gained", arrived > self.min_loss), ("water lost", plane > 0)]
-        return Finding({"detail": plane}, kinds if self.names_water else [])
+        measures = _measures(pair)
+        pair.forget(DetailLoss)
 
-    def _losses(self, measures: np.ndarray) -> list[np.ndarray]:
+        def of_rows(rows: slice) -> dict[str, np.ndarray]:
+            receded, arrived = self._losses([plane[rows] for plane in measures])
+            plane = RATIO_WEIGHT * np.log(np.maximum(receded, arrived) / self.min_loss)
+            return {"detail": plane, "arrived": arrived > self.min_loss}
+
+        plane, arrived = planes_by_rows(of_rows, pair.valid.shape).values()
+        return Finding({"detail": plane}, [("water gained", arrived), ("water lost", plane > 0)] * self.names_water)
+
+    def _losses(self, measures: Sequence[np.ndarray] | np.ndarray) -> list[np.ndarray]:
         """How many times less detail each date has than the other."""
         grey, around, smoothest = measures[:2], measures[2:4], measures[4:]
         losses = []
@@ -67,10 +75,13 @@ class DetailLoss(Evidence):
         return losses
 
 
-def _measures(pair: Pair) -> np.ndarray:
+def _measures(pair: Pair) -> list[np.ndarray]:
     """For both dates in turn: the grey, the detail all around a pixel, and that of the smoothest square it is in."""
-    greys, slopes = pair.greys(), pair.slopes()
+    return [*pair.greys(), *pair.kept(DetailLoss, lambda: _details(pair.slopes()))]
+
+
+def _details(slopes: Dates) -> list[np.ndarray]:
     # A lone edge, such as a new shore, is no detail: the opening takes it away.
     around = [cv2.morphologyEx(cv2.blur(slope, (7, 7)), cv2.MORPH_OPEN, square(WIDTH)) for slope in slopes]
     smoothest = [cv2.erode(cv2.dilate(slope, square(WIDTH)), square(WIDTH + 2 * RIM)) for slope in slopes]
-    return np.stack([*greys, *np.minimum(around, smoothest), *smoothest])
+    return [*(np.minimum(own, least, out=own) for own, least in zip(around, smoothest)), *smoothest]

@@ -36,7 +36,7 @@ class Height(Evidence):
 
     @classmethod
     def learn(cls, imagery: Imagery, sample: list[Pair]) -> Height:
-        differences, slopes = sample_pixels(sample, lambda pair: np.stack(_measures(pair)), SAMPLE)
+        differences, slopes = sample_pixels(sample, _measures, SAMPLE)
         offset = half_sample_mode(differences)
         # Most of a small area may have changed. Ground whose height is the same on both dates has not.
         if (np.abs(differences) < MIN_CHANGE).mean() > 0.15 and abs(offset) > 3 * MIN_CHANGE:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....lazy import cv2
 from ...network.model import Model
-from ..edges import EDGE_CONTRAST, EDGE_RADIUS, guided, square
+from ..edges import square
 from ..floodwater import Floodwater
 from ..imagery import Imagery
 from ..pair import Pair
@@ -32,8 +32,12 @@ class Network(Evidence):
     moved: np.ndarray | None  # see `Imagery.moved`
     water: Floodwater | None = None
     doubt: str = ""
-    margin, reach = 80, 208
+    reach = 208
     max_threads = 8  # each holds a large tile
+
+    @property
+    def margin(self) -> int:  # type: ignore[override]
+        return 80 if self.sees_roofs else 16
 
     @classmethod
     def suits(cls, imagery: Imagery) -> bool:
@@ -53,10 +57,11 @@ class Network(Evidence):
         return seen + ", and the colour of the floodwater that it found" * bool(self.water)
 
     def weigh(self, pair: Pair) -> Finding:
-        structure, buildings, flood, roof_before, roof_after = np.maximum(self._logits(pair), SURELY_NOT)
-        structure = guided(structure, pair.greys(), EDGE_RADIUS, EDGE_CONTRAST)
+        logits = self._logits(pair)
+        structure = pair.guided(logits[0])
         if not self.sees_roofs:
             return Finding({"structure": structure})
+        buildings, flood, roof_before, roof_after = logits[1:]
         lead = lead_in_place = cv2.blur(roof_after.clip(-4, 4) - roof_before.clip(-4, 4), (5, 5))
         if self.moved is not None:
             gained, lead_there = (self._put_back(plane, pair) for plane in (buildings, lead))
@@ -65,9 +70,8 @@ class Network(Evidence):
                 np.where(lead_there > STANDING, gained, SURELY_NOT),
             )
             buildings, lead = np.maximum(lost, gained), np.where(gained > lost, lead_there, lead)
-        flood += SHYNESS
         flooded = self.water.plane(pair) if self.water else np.full_like(flood, SURELY_NOT)
-        flood = np.maximum(flood, flooded)
+        flood = np.maximum(flood + SHYNESS, flooded)
         planes = {
             "structure": structure,
             "structure_around": cv2.blur(structure.clip(-6, 2), (PLOT, PLOT)),
@@ -94,10 +98,13 @@ class Network(Evidence):
     def _logits(self, pair: Pair) -> np.ndarray:
         """Once for all the parts of a tile."""
         wide = pair.surroundings or pair
-        window = wide.core.grown(self.margin) & wide.window if pair.surroundings else wide.window
-        part = window.seen_from(wide.window)
-        logits = wide.kept(Network, lambda: self.model.logits(wide.before.rgb(), wide.after.rgb(), part=part))
-        return logits[(..., *pair.window.within(window))]
+        window = wide.core.grown(pair.margin) & wide.window if pair.surroundings else wide.window
+
+        def seen() -> np.ndarray:
+            logits = self.model.logits(wide.before, wide.after, part=window.seen_from(wide.window))
+            return np.maximum(logits, SURELY_NOT, out=logits) if self.sees_roofs else np.maximum(logits[:1], SURELY_NOT)
+
+        return wide.kept(Network, seen)[(..., *pair.window.within(window))]
 
     def _put_back(self, plane: np.ndarray, pair: Pair) -> np.ndarray:
         """A new building belongs where the later image has it, and not where a slight alignment moved it."""

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ....image import Image, clip_in_place, masked_gaussian
+from ....image import Image, clip_in_place, gaussian_radius, masked_gaussian
 from ....lazy import cv2
+from ....pointwise import by_rows, planes_by_rows
 from ....statistics.thresholds import otsu, separability
+from ....window import Window
 from ...sampling import sample_pixels
-from ..edges import EDGE_CONTRAST, EDGE_RADIUS, along_lines, guided
+from ..edges import EDGE_RADIUS, GuidedFilter, along_lines
 from ..imagery import Imagery
 from ..pair import BLUR, Pair
 from ..regression import CrossRegression
@@ -29,6 +32,7 @@ BRIGHT = 1.1  # times the usual light
 USUAL_GRAIN = -3.0, -2.0  # the log-odds of a single unchanged pixel in a good pair, and of the line through it
 PATCH, PATCHES = 40, 36  # pixels, and how many, on which that is measured
 FLOORS = -8.0, -2.0  # by the agreement: or smoothing would let very calm ground eat into the change beside it
+MARGINS = 32, 80  # pixels: without moved shadows, and with them
 SHADOW_REACH = 17  # pixels, beyond the widest shadow
 NEIGHBOURHOOD = 35  # pixels
 TEXTURE_SIDE, TEXTURE_RATIO, CALM = 13, 1.65, 8.0  # pixels; the gain or loss of slope that counts; that of bare noise
@@ -50,7 +54,10 @@ class Prediction(Evidence):
     agreement: float = 0.0  # from 0 to 1, where the dates agree so closely that a misfit is far more telling
     doubt: str = ""
     is_relative = True
-    margin = 80
+
+    @property
+    def margin(self) -> int:  # type: ignore[override]
+        return MARGINS[bool(self.shadow_width)]
 
     @classmethod
     def suits(cls, imagery: Imagery) -> bool:
@@ -83,43 +90,41 @@ class Prediction(Evidence):
         return "how badly each date predicts the other" + ", moved shadows aside" * bool(self.shadow_width)
 
     def weigh(self, pair: Pair) -> Finding:
-        point, fine = self._misfits(pair)
-        if self.usual_light:  # uneven light errs in proportion, so ground that is bright on both dates may err more
-            glare = (_light(pair) / np.array(self.usual_light, np.float32)[:, None, None]).min(0)
-            allowance = RATIO_WEIGHT * np.log(glare.clip(BRIGHT) / BRIGHT)
-            point, fine = point - allowance, fine - allowance
-        point, fine, greys = (
-            point.clip(np.interp(self.agreement, (0, 1), FLOORS)),
-            fine - np.float32(self.grain),
-            pair.greys(),
-        )
+        point, fine = planes_by_rows(partial(self._misfits, pair), pair.valid.shape).values()
         if self.shadow_width:
-            shadows = moved_shadows(*greys, self.shadow_width)
-            point, fine = judged_by_lit_ground(point, shadows), judged_by_lit_ground(fine, shadows)
-        misfit = guided(point, greys, EDGE_RADIUS, EDGE_CONTRAST)
+            shadows = moved_shadows(*pair.greys(), self.shadow_width)
+            point, fine = judged_by_lit_ground((point, fine), shadows)
+        misfit = pair.guided(point)
         # Looking for shadows uses up the margin that these need. Fine images, which have them, gain nothing from them.
-        room = self.margin - SHADOW_REACH - self.shadow_width
-        wide = guided(misfit, greys, min(room // 2 - EDGE_RADIUS, EDGE_RADIUS), EDGE_CONTRAST)
-        wide += self.agreement * np.maximum(misfit - wide, 0)
+        room = MARGINS[1] - SHADOW_REACH - self.shadow_width
+        wide = pair.guided(misfit, min(room // 2 - EDGE_RADIUS, EDGE_RADIUS))
+        pair.forget(GuidedFilter)
+        if self.agreement:
+            wide += self.agreement * np.maximum(misfit - wide, 0)
         near = cv2.blur(around(point, pair), (min(2 * room - CONTEXT, NEIGHBOURHOOD),) * 2) + np.float32(
             TELLING * self.agreement
         )
-        earlier, later = (cv2.blur(slope, (TEXTURE_SIDE,) * 2) + np.float32(CALM) for slope in pair.slopes())
         planes = {
             "misfit_wide": wide,
             "misfit_line": along_lines(fine),
             "misfit_around": near,
-            "texture": RATIO_WEIGHT * (np.abs(np.log(later / earlier)) - np.float32(np.log(TEXTURE_RATIO))),
+            "texture": by_rows(_texture, *(cv2.blur(slope, (TEXTURE_SIDE,) * 2) for slope in pair.slopes())),
         }
         return Finding(planes)
 
-    def _misfits(self, pair: Pair) -> tuple[np.ndarray, np.ndarray]:
-        """Of the blurred bands, and of the sharp ones."""
-        dates = [_scaled(image) for image in (pair.before, pair.after)]
-        fine = self._log_ratio(*dates) - np.float32(self.gap)
-        for band in (*dates[0], *dates[1]):
-            band[:] = masked_gaussian(band, pair.valid, BLUR)
-        return self._log_ratio(*dates) - np.float32(self.gap), fine
+    def _misfits(self, pair: Pair, rows: slice) -> dict[str, np.ndarray]:
+        """In those rows: of the blurred bands, and of the sharp ones."""
+        core = Window(pair.window.top + rows.start, pair.window.left, rows.stop - rows.start, pair.window.columns)
+        near = pair.around(core, gaussian_radius(BLUR))
+        inner, dates = (..., *core.within(near.window)), [_scaled(image) for image in (near.before, near.after)]
+        allowance = np.float32(self.gap)
+        if self.usual_light:  # uneven light errs in proportion, so ground that is bright on both dates may err more
+            glare = np.minimum(*(_light(pair, rows) / np.array(self.usual_light, np.float32)[:, None, None]))
+            allowance = allowance + RATIO_WEIGHT * np.log(np.maximum(glare, BRIGHT) / BRIGHT)
+        fine = self._log_ratio(*(date[inner] for date in dates)) - allowance
+        point = self._log_ratio(*(_blurred(date, near.valid)[inner] for date in dates)) - allowance
+        floor = np.float32(np.interp(self.agreement, (0, 1), FLOORS))
+        return {"point": np.maximum(point, floor), "fine": fine - np.float32(self.grain)}
 
     def _log_ratio(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Log-odds from the error over the least that counts as change."""
@@ -210,11 +215,16 @@ def _scaled(image: Image) -> np.ndarray:
     return clip_in_place(image.scaled(), *RANGE)
 
 
-def _light(pair: Pair) -> np.ndarray:
+def _texture(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """From each date's mean slope."""
+    return RATIO_WEIGHT * (np.abs(np.log((later + CALM) / (earlier + CALM))) - np.float32(np.log(TEXTURE_RATIO)))
+
+
+def _light(pair: Pair, rows: slice = slice(None)) -> np.ndarray:
     """Each date's grey, counted from true black."""
     stretches = pair.before.stretch, pair.after.stretch
     blacks = [float(np.mean(255 * each.low.clip(0) / (each.high - each.low))) for each in stretches]
-    return np.stack([(grey + black).clip(1) for grey, black in zip(pair.greys(), blacks)])
+    return np.stack([np.maximum(grey[rows] + black, 1) for grey, black in zip(pair.greys(), blacks)])
 
 
 def _blurred(bands: np.ndarray, valid: np.ndarray) -> np.ndarray:

@@ -24,7 +24,10 @@ BARED = {"red": 0.025, "swir1": 0.06}  # gains of reflectance
 class Vegetation(Evidence):
     source: str  # "nir", "green" for a colour image, or a ready-made index
     bared_bands: tuple[str, ...]  # of BARED; none if woods cannot be told from crops
-    events = ("wood_lost",)
+
+    @property
+    def events(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("wood_lost",) if self.bared_bands else ()
 
     @classmethod
     def suits(cls, imagery: Imagery) -> bool:
@@ -49,22 +52,31 @@ class Vegetation(Evidence):
         return before, after
 
     def weigh(self, pair: Pair) -> Finding:
+        planes = pair.pointwise(self._planes)
+        kinds = [(kind, planes.pop(kind)) for kind in ("vegetation lost", "vegetation gained")]
+        sizes = {"dndvi": planes.pop("dndvi")} if "dndvi" in planes else {}
+        planes["plants_lost_near"] = cv2.blur(planes["plants_lost"].clip(-4, 4), (NEAR, NEAR))
+        return Finding(planes, kinds, sizes)
+
+    def _planes(self, pair: Pair) -> dict[str, np.ndarray]:
+        """The evidence, where each kind holds, and the fall of the NDVI where the bands give it."""
         before, after = self.greenness(pair)
         fall = before - after
         lost = np.minimum(beyond(before, GREEN, STEP), beyond(fall, FALL, STEP))
-        planes, felled = {"plants_lost": lost}, np.zeros(lost.shape, bool)
+        planes = {
+            "plants_lost": lost,
+            "vegetation lost": lost > 0,
+            "vegetation gained": (after > GREEN) & (fall < -FALL),
+        }
         if self.bared_bands:
             wood = np.minimum(beyond(before, WOOD_NDVI, STEP), -beyond(pair.band("green")[0], WOOD_GREEN, 0.006))
             for role in self.bared_bands:
                 wood = np.minimum(wood, beyond(pair.band(role)[1] - pair.band(role)[0], BARED[role], BARED[role] / 6))
             planes.update(wood_lost=wood, plants_lost=np.maximum(lost, wood))
-            felled = wood > -2
-        planes["plants_lost_near"] = cv2.blur(planes["plants_lost"].clip(-4, 4), (NEAR, NEAR))
-        gained = (after > GREEN) & (fall < -FALL)
-        kinds = [("vegetation lost", (lost > 0) | felled), ("vegetation gained", gained)]
-        if self.source not in ("nir", "ndvi"):
-            return Finding(planes, kinds)
-        return Finding(planes, kinds, {"dndvi": pair.fall("nir", "red") if self.source == "nir" else fall})
+            planes["vegetation lost"] |= wood > -2
+        if self.source in ("nir", "ndvi"):
+            planes["dndvi"] = pair.fall("nir", "red") if self.source == "nir" else fall
+        return planes
 
 
 def _source(imagery: Imagery) -> str:

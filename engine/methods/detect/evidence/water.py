@@ -38,7 +38,7 @@ class Water(Evidence):
         if imagery.is_calibrated(band):
             return cls(band, WATER, snow)
         # Raw counts and stretches shift the index, so water must also stand above the drier date's land.
-        values = sample_pixels(sample, lambda pair: np.stack(cls(band).index(pair)), SAMPLE)
+        values = sample_pixels(sample, cls(band).index, SAMPLE)
         return cls(band, max(WATER, float(np.quantile(values, LAND_QUANTILE, axis=1).min()) + ABOVE_LAND), snow)
 
     def describe(self) -> str:
@@ -48,19 +48,24 @@ class Water(Evidence):
         return pair.index("green", self.band) if self.band in INDICES else pair.band(self.band)
 
     def weigh(self, pair: Pair) -> Finding:
+        planes = pair.pointwise(self._planes)
+        planes.update({f"{name}_around": around(planes[name], pair) for name in self.events})
+        return Finding(
+            planes, [("water gained", planes["water_gained"] > -1), ("water lost", planes["water_lost"] > -1)]
+        )
+
+    def _planes(self, pair: Pair) -> dict[str, np.ndarray]:
         before, after = self.index(pair)
         wet, planes = [beyond(index, self.level, STEP) for index in (before, after)], {}
         for name, date, rise in (("water_gained", 1, after - before), ("water_lost", 0, before - after)):
             plane = np.minimum(np.minimum(wet[date], beyond(rise, RISE, STEP)), 1 - wet[1 - date])
             if self.snow:
                 plane = np.minimum(plane, -beyond(pair.band("nir")[date], self.snow, self.snow / 15))
-            planes[name], planes[f"{name}_around"] = plane, around(plane, pair)
+            planes[name] = plane
         planes["darker"] = planes["water_gained"]
         if self.band in INDICES:
             planes["darker"] = (RATIO_WEIGHT * np.log(pair.dimming(self.band) / DARKER)).clip(-4, 4)
-        return Finding(
-            planes, [("water gained", planes["water_gained"] > -1), ("water lost", planes["water_lost"] > -1)]
-        )
+        return planes
 
 
 def _band(imagery: Imagery) -> str:

@@ -1,0 +1,46 @@
+"""Arithmetic on whole planes, done a few rows at a time: what lies between its steps then stays in the cache."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Callable
+
+import numpy as np
+
+ROWS_PIXELS = 65_536  # with fewer, threads spend their time handing over the interpreter's lock
+ONE_THREAD = 262_144  # multiplications: for more, OpenBLAS starts threads of its own, which hinder ours
+
+
+def planes_by_rows(
+    function: Callable[[slice], Mapping[str, np.ndarray]], shape: tuple[int, ...]
+) -> dict[str, np.ndarray]:
+    """Joins what `function` gives for slices of the rows of `shape`. Arrays are (..., rows, columns)."""
+    rows, step = shape[-2], max(ROWS_PIXELS // max(shape[-1], 1), 16)
+    if rows <= step:
+        return dict(function(slice(0, rows)))
+    planes: dict[str, np.ndarray] = {}
+    for part in (slice(top, min(top + step, rows)) for top in range(0, rows, step)):
+        for name, values in function(part).items():
+            if name not in planes:
+                planes[name] = np.empty((*values.shape[:-2], *shape[-2:]), values.dtype)
+            planes[name][..., part, :] = values
+    return planes
+
+
+def by_rows(function: Callable[..., np.ndarray], *planes: np.ndarray) -> np.ndarray:
+    """`function(*planes)`, where each pixel of the result depends on that pixel alone."""
+    return planes_by_rows(lambda rows: {"": function(*(plane[..., rows, :] for plane in planes))}, planes[0].shape)[""]
+
+
+def product(matrix: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """`matrix` times (bands, count) `pixels`. If the matrix is small, on the caller's thread alone."""
+    if matrix.size > ONE_THREAD // 64:
+        return matrix @ pixels
+    result = np.empty((len(matrix), pixels.shape[1]), np.result_type(matrix, pixels))
+    width = 1 << (ONE_THREAD // matrix.size).bit_length() - 1
+    even = pixels.shape[1] // width * width
+    given, made = (each[:, :even].reshape(len(each), -1, width).swapaxes(0, 1) for each in (pixels, result))
+    np.matmul(matrix, given, made)
+    if even < pixels.shape[1]:
+        result[:, even:] = matrix @ pixels[:, even:]
+    return result
