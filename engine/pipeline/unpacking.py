@@ -35,7 +35,7 @@ def with_images_unpacked(scene: GridScene, scratch: Path, stack: ExitStack) -> G
     scene.feedback.info(f"Decoding the images once, into {size / 1e6:,.0f} MB of working files.")
     tasks = [(source, copy, group) for source, copy in copies.values() for group in groups(source, copy)]
     with scene.runner.capped(THREADS) as runner:
-        runner.map(lambda task: unpack(*task, scene.feedback), tasks)
+        list(runner.stream(lambda task: unpack(*task, scene.feedback), tasks, (0, 0.04)))
     for index, (source, copy) in copies.items():
         source.close()
         reader = reader.with_view(

@@ -21,7 +21,7 @@ from .stages import INPUTS, Stage, stages_of
 
 BUNDLED = Path(__file__).with_name("bundled.onnx")
 BUNDLED_OUTPUTS = ("structure", "buildings", "flood", "buildings_before", "buildings_after")
-COMPACT = BUNDLED.with_name("compact.onnx")  # where a compact network starts. It has the first two outputs
+COMPACT = BUNDLED.with_name("compact.onnx")  # it has the first two outputs
 MAX_BYTES = 1 << 30
 
 Date = Union[Image, np.ndarray]  # an array is (bands, rows, columns), as `ModelCard.inputs` gives it
@@ -106,8 +106,8 @@ class Model:
     def _ready(self) -> list[tuple[Stage, Runtime]]:
         with self._lock:
             if not self._stages:
-                stages = stages_of(self.data, self.margin)
-                self._stages = [(stage, runtime_for(stage, len(stages) == 1)) for stage in stages]
+                has_threads = self.card.architecture == "sln"
+                self._stages = [(stage, runtime_for(stage, has_threads)) for stage in stages_of(self.data, self.margin)]
             return self._stages
 
 

@@ -14,8 +14,8 @@ from ...window import Window
 from .runtimes import Runtime
 from .stages import Stage
 
-PIECE_MARGINS, PIECE_SIDES = 10, (288, 1280)  # a piece's core is that many margins wide, within these pixels
-LARGE_PIXELS = 1_600_000
+PIECE_SIDES = 320, 1280  # the longest core of a piece, in pixels: with a narrow margin, and with a wide one
+LARGE_PIXELS = 1_600_000  # from here on, what a stage has freed is worth handing back
 _GRAIN = 32  # pixels: a multiple of every stride
 
 Reader = Callable[[Window], np.ndarray]  # (channels, rows, columns) over a window of the image
@@ -83,7 +83,7 @@ def _run(
     """The stage's outputs, each over its window. The windows lie within one another. `spent` inputs are used up."""
     wanted = max(windows.values(), key=lambda window: window.size)
     known, found = wanted.grown(stage.margin) & whole, {name: _Output() for name in stage.outputs}
-    longest = min(max(PIECE_MARGINS * stage.margin, PIECE_SIDES[0]), PIECE_SIDES[1])
+    longest = PIECE_SIDES[stage.sees_far]
     down = _spans(wanted.top, wanted.bottom, known.top, known.bottom, stage.margin, longest)
     across = _spans(wanted.left, wanted.right, known.left, known.right, stage.margin, longest)
     unread = {

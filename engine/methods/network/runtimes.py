@@ -11,10 +11,9 @@ import numpy as np
 
 from ...lazy import cv2, require
 from ...threads import thread_count
-from .stages import Stage
+from .stages import INPUTS, Stage
 
-MAX_THREADS = 4  # for one piece of a network that is not cut into stages
-WIDE_MARGIN = 64  # pixels
+MAX_THREADS = 4  # for one piece of a network that takes too much memory to run in several at once
 
 
 class Runtime(Protocol):
@@ -28,9 +27,9 @@ class Runtime(Protocol):
         """
 
 
-def runtime_for(stage: Stage, is_whole: bool) -> Runtime:
+def runtime_for(stage: Stage, has_threads: bool) -> Runtime:
     with suppress(Exception):  # it is optional, and a broken copy may raise anything
-        return OnnxRuntime(stage, is_whole)
+        return OnnxRuntime(stage, has_threads)
     return OpenCV(stage)
 
 
@@ -47,9 +46,9 @@ class OnnxRuntime:
         self._session = library.InferenceSession(stage.file(), options, ["CPUExecutionProvider"])
         self._freeing = library.RunOptions()  # or each stage would keep its largest buffers for good
         self._freeing.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
-        # The stage that sees furthest is brief, but its one piece takes the most memory: threads take turns at it.
-        is_greedy = not has_threads and stage.margin > WIDE_MARGIN
-        self._turns = threading.Semaphore(-(-thread_count() // 2)) if is_greedy else nullcontext()
+        # A coarse stage's piece takes the most memory, but little of a tile's time: threads take turns at it.
+        is_coarse = stage.sees_far and INPUTS[0] not in stage.inputs
+        self._turns = threading.Semaphore(-(-thread_count() // 2)) if is_coarse else nullcontext()
         self._stage, self.has_threads = stage, has_threads
 
     def run(self, inputs: Sequence[np.ndarray], is_last: bool) -> Sequence[np.ndarray]:

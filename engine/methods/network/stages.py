@@ -13,6 +13,7 @@ from . import protobuf
 
 INPUTS = ("before", "after")
 IR_VERSION = 6
+WIDE_MARGIN = 64  # pixels
 STAGE_NOTE = "stage {}, margin {}"  # each node's doc string. A graph without any is one stage
 _STAGE_NOTE = re.compile(STAGE_NOTE.format(r"(\d)", r"(\d{1,3})"))
 # Field numbers in onnx.proto: of ModelProto, GraphProto, NodeProto, TensorProto and ValueInfoProto.
@@ -33,6 +34,11 @@ class Stage:
     reaches: tuple[int, ...]  # how far around a result each output is needed
     graph: list[protobuf.Field]
     opsets: list[protobuf.Field]
+
+    @property
+    def sees_far(self) -> bool:
+        """Small pieces would then be mostly margin."""
+        return self.margin >= WIDE_MARGIN
 
     def file(self, side: int | None = None) -> bytes:
         """As ONNX. With `side`, inputs from other stages are declared at their size for a square image of that side."""

@@ -6,6 +6,7 @@ import pytest
 from support import UTM, Recorder, f1, features, ground, planted_pair, read, write
 
 from changescope.engine import detect_changes
+from changescope.engine.methods.detect import scorer
 from changescope.engine.methods.detect.edges import GuidedFilter
 from changescope.engine.methods.detect.evidence import network
 from changescope.engine.methods.detect.regression import nearest
@@ -191,3 +192,31 @@ def test_a_shadow_that_has_grown_or_that_the_edge_cuts_is_still_a_shadow():
     before, after = np.full((2, 200, 200), 150, np.float32)
     before[100:160, 20:100] = after[70:160, 20:100] = after[:25, 120:] = 30
     assert moved_shadows(before, after, 33)[[85, 10], [60, 190]].all()
+
+
+@pytest.mark.parametrize("metres", [0.5, 10])
+def test_strips_and_tiles_give_the_scores_of_the_whole(tmp_path, monkeypatch, metres):
+    before, after, _ = planted_pair((600, 200), np.s_[220:290, 80:140])
+    place = UTM[0], metres, 0, UTM[3], 0, -metres
+    pair = write(tmp_path / "a.tif", before, place), write(tmp_path / "b.tif", after, place)
+    detect_changes(*pair, score=tmp_path / "whole.tif", align=False)
+    monkeypatch.setattr(DetectScorer, "tile_side", 256)
+    monkeypatch.setattr(scorer, "STRIP", 96)
+    detect_changes(*pair, score=tmp_path / "tiled.tif", align=False)
+    np.testing.assert_allclose(read(tmp_path / "tiled.tif"), read(tmp_path / "whole.tif"), atol=0.01)
+
+
+@pytest.mark.parametrize("rest", ["nodata", "the same"])
+@pytest.mark.parametrize("metres", [0.25, 10])
+def test_ground_that_cannot_matter_is_not_weighed(tmp_path, monkeypatch, metres, rest):
+    before, after, _ = planted_pair((200, 700), np.s_[70:130, 560:620])
+    after[..., :470] = np.nan if rest == "nodata" else before[..., :470]
+    place = UTM[0], metres, 0, UTM[3], 0, -metres
+    pair = write(tmp_path / "a.tif", before, place), write(tmp_path / "b.tif", after, place)
+    weighed, findings = [], DetectScorer.findings
+    monkeypatch.setattr(DetectScorer, "findings", lambda own, part: weighed.append(part.core) or findings(own, part))
+    detect_changes(*pair, score=tmp_path / "part.tif", align=False)
+    monkeypatch.setattr(scorer, "_box", lambda _, whole: whole.core)
+    detect_changes(*pair, score=tmp_path / "whole.tif", align=False)
+    assert weighed[0].size < 0.4 * weighed[1].size
+    np.testing.assert_allclose(read(tmp_path / "part.tif"), read(tmp_path / "whole.tif"), atol=0.01)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....lazy import cv2
-from ...network.model import Model
+from ...network.model import COMPACT, Model
 from ..edges import square
 from ..floodwater import Floodwater
 from ..imagery import Imagery
@@ -20,6 +20,7 @@ ROOFS_COARSEST = 4.0
 STANDING = 1.5  # the log-odds by which one date's roof must lead the other's, for a building to be gained or lost
 PLOT = 41  # pixels: a house and the ground around it
 SHYNESS = 2.0  # log-odds: having seen only generated floods, it doubts real ones
+COMPACT_SHYNESS = 1.5  # log-odds by which the compact network scores the same ground lower
 ROOF_SPREAD = 6.5  # log-odds between the middle of a roof and its rim
 NO_ROOF, SURELY_NOT = -4.0, -9.0
 BY_COLOUR = "A flood was found by its colour alone, so rivers and ponds may be marked too: check the result."
@@ -32,12 +33,15 @@ class Network(Evidence):
     moved: np.ndarray | None  # see `Imagery.moved`
     water: Floodwater | None = None
     doubt: str = ""
-    reach = 208
     max_threads = 8  # each holds a large tile
 
     @property
     def margin(self) -> int:  # type: ignore[override]
         return 80 if self.sees_roofs else 16
+
+    @property
+    def reach(self) -> int:  # type: ignore[override]
+        return self.model.margin + (0 if self.sees_roofs else self.margin)
 
     @classmethod
     def suits(cls, imagery: Imagery) -> bool:
@@ -46,7 +50,8 @@ class Network(Evidence):
 
     @classmethod
     def learn(cls, imagery: Imagery, sample: list[Pair]) -> Network:
-        model, sees_roofs = Model.bundled(), (imagery.pixel_size or 0) < ROOFS_COARSEST
+        sees_roofs = (imagery.pixel_size or 0) < ROOFS_COARSEST
+        model = Model.bundled() if sees_roofs else Model.load(COMPACT)  # which sees structure as well, much sooner
         water = None
         if sees_roofs and imagery.look_for != "built" and not Water.suits(imagery):
             water = Floodwater.find(sample, model, expected=imagery.look_for == "water")
@@ -102,7 +107,9 @@ class Network(Evidence):
 
         def seen() -> np.ndarray:
             logits = self.model.logits(wide.before, wide.after, part=window.seen_from(wide.window))
-            return np.maximum(logits, SURELY_NOT, out=logits) if self.sees_roofs else np.maximum(logits[:1], SURELY_NOT)
+            if not self.sees_roofs:
+                logits = logits[:1] + COMPACT_SHYNESS
+            return np.maximum(logits, SURELY_NOT, out=logits)
 
         return wide.kept(Network, seen)[(..., *pair.window.within(window))]
 
