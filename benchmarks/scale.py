@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from xml.sax.saxutils import escape
 
@@ -44,7 +45,7 @@ def mosaic(images: list[Path], side: int, layout: str, path: Path) -> str:
     virtual.FlushCache()
     if layout == "vrt":
         return str(path.with_suffix(".vrt"))
-    gdal.Translate(str(path), virtual, creationOptions=LAYOUTS[layout]).FlushCache()
+    gdal.Translate(str(path), virtual, creationOptions=[*LAYOUTS[layout], "BIGTIFF=IF_SAFER"]).FlushCache()
     return str(path)
 
 
@@ -79,10 +80,10 @@ def main() -> None:
     pairs = sorted((arguments.scenes / "buildings").iterdir())
     for side in arguments.sides:
         with tempfile.TemporaryDirectory() as work:
-            before, after = (
-                mosaic([pair / name for pair in pairs], side, arguments.layout, Path(work, name))
-                for name in ("before.tif", "after.tif")
-            )
+            with ProcessPoolExecutor(2) as others:  # or the memory that this takes would count as the child's
+                names = "before.tif", "after.tif"
+                images, paths = [[pair / name for pair in pairs] for name in names], [Path(work, name) for name in names]
+                before, after = others.map(mosaic, images, [side] * 2, [arguments.layout] * 2, paths)
             for method in arguments.methods:
                 seconds, memory = cost(
                     sys.executable,
