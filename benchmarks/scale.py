@@ -82,7 +82,10 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as work:
             with ProcessPoolExecutor(2) as others:  # or the memory that this takes would count as the child's
                 names = "before.tif", "after.tif"
-                images, paths = [[pair / name for pair in pairs] for name in names], [Path(work, name) for name in names]
+                images, paths = (
+                    [[pair / name for pair in pairs] for name in names],
+                    [Path(work, name) for name in names],
+                )
                 before, after = others.map(mosaic, images, [side] * 2, [arguments.layout] * 2, paths)
             for method in arguments.methods:
                 seconds, memory = cost(

@@ -37,7 +37,9 @@ def test_a_busy_core_is_left_alone():
 
 
 def test_nested_work_keeps_its_order():
-    assert helped(lambda n: helped(lambda m: n * m, range(n)), range(6)) == [[n * m for m in range(n)] for n in range(6)]
+    assert helped(lambda n: helped(lambda m: n * m, range(n)), range(6)) == [
+        [n * m for m in range(n)] for n in range(6)
+    ]
 
 
 def test_an_error_reaches_the_caller_and_frees_the_cores():

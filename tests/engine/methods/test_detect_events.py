@@ -154,7 +154,7 @@ def test_equal_images_never_differ(tmp_path, seed):
     assert not detect(tmp_path, image, image, "", (0.5, 10, 100, None)[seed], sensitivity=100)[0].any()
 
 
-@pytest.mark.parametrize("metres", [0.7, 1.0, 1.4, 4.0, 12.0, 20.0])
+@pytest.mark.parametrize("metres", [0.7, 1.0, 1.4, 4.0, 8.0, 12.0, 20.0])
 def test_the_result_does_not_jump_with_the_pixel_size(tmp_path, metres):
     town = generate_town(size=192, seed=2)
     finer, coarser = (detect(tmp_path, town.before, town.after, "", metres * f)[0] for f in (0.998, 1.002))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....lazy import cv2
-from ...network.model import COMPACT, Model
+from ...network.model import BUNDLED, COMPACT, Model
 from ..edges import square
 from ..floodwater import Floodwater
 from ..imagery import Imagery
@@ -20,6 +20,7 @@ ROOFS_COARSEST = 4.0
 STANDING = 1.5  # the log-odds by which one date's roof must lead the other's, for a building to be gained or lost
 PLOT = 41  # pixels: a house and the ground around it
 SHYNESS = 2.0  # log-odds: having seen only generated floods, it doubts real ones
+COMPACT_FADE = ROOFS_COARSEST, 8.0  # over these, the compact network takes over: it sees structure as well, and sooner
 COMPACT_SHYNESS = 1.5  # log-odds by which the compact network scores the same ground lower
 ROOF_SPREAD = 6.5  # log-odds between the middle of a roof and its rim
 NO_ROOF, SURELY_NOT = -4.0, -9.0
@@ -28,7 +29,8 @@ BY_COLOUR = "A flood was found by its colour alone, so rivers and ponds may be m
 
 @dataclass(frozen=True, eq=False)
 class Network(Evidence):
-    model: Model
+    models: tuple[Model, ...]  # the bundled one, the compact one, or both in that order
+    compact_share: float  # of the structure
     sees_roofs: bool
     moved: np.ndarray | None  # see `Imagery.moved`
     water: Floodwater | None = None
@@ -41,7 +43,7 @@ class Network(Evidence):
 
     @property
     def reach(self) -> int:  # type: ignore[override]
-        return self.model.margin + (0 if self.sees_roofs else self.margin)
+        return self.models[0].margin + (self.margin if self.compact_share == 1 else 0)
 
     @classmethod
     def suits(cls, imagery: Imagery) -> bool:
@@ -50,12 +52,13 @@ class Network(Evidence):
 
     @classmethod
     def learn(cls, imagery: Imagery, sample: list[Pair]) -> Network:
-        sees_roofs = (imagery.pixel_size or 0) < ROOFS_COARSEST
-        model = Model.bundled() if sees_roofs else Model.load(COMPACT)  # which sees structure as well, much sooner
+        size = imagery.pixel_size or 0
+        share, sees_roofs = float(np.interp(size, COMPACT_FADE, (0, 1))), size < ROOFS_COARSEST
+        models = tuple(Model.load(path) for path, weight in ((BUNDLED, 1 - share), (COMPACT, share)) if weight)
         water = None
         if sees_roofs and imagery.look_for != "built" and not Water.suits(imagery):
-            water = Floodwater.find(sample, model, expected=imagery.look_for == "water")
-        return cls(model, sees_roofs, imagery.moved, water, BY_COLOUR if water else "")
+            water = Floodwater.find(sample, models[0], expected=imagery.look_for == "water")
+        return cls(models, share, sees_roofs, imagery.moved, water, BY_COLOUR if water else "")
 
     def describe(self) -> str:
         seen = f"{'buildings, floods and ' * self.sees_roofs}changes of structure that the bundled network sees"
@@ -106,9 +109,11 @@ class Network(Evidence):
         window = wide.core.grown(pair.margin) & wide.window if pair.surroundings else wide.window
 
         def seen() -> np.ndarray:
-            logits = self.model.logits(wide.before, wide.after, part=window.seen_from(wide.window))
-            if not self.sees_roofs:
-                logits = logits[:1] + COMPACT_SHYNESS
+            part, share = window.seen_from(wide.window), self.compact_share
+            found = [model.logits(wide.before, wide.after, part=part) for model in self.models]
+            logits = (
+                found[0] if self.sees_roofs else (1 - share) * found[0][:1] + share * (found[-1][:1] + COMPACT_SHYNESS)
+            )
             return np.maximum(logits, SURELY_NOT, out=logits)
 
         return wide.kept(Network, seen)[(..., *pair.window.within(window))]
