@@ -44,3 +44,16 @@ def product(matrix: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     if even < pixels.shape[1]:
         result[:, even:] = matrix @ pixels[:, even:]
     return result
+
+
+def sums_of_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """`a @ b.T` for two sets of (bands, count) pixels. If the bands are few, on the caller's thread alone."""
+    if len(a) * len(b) > ONE_THREAD // 1024:
+        return a @ b.T
+    width = ONE_THREAD // (len(a) * len(b))
+    return np.sum([a[:, at : at + width] @ b[:, at : at + width].T for at in range(0, a.shape[1], width)], 0)
+
+
+def weighted_sums(pixels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`pixels @ weights`, on the caller's thread alone."""
+    return np.einsum("bp,p->b", pixels, weights)

@@ -8,6 +8,8 @@ from osgeo import gdal, gdal_array, ogr, osr
 
 from changescope.engine.feedback import Feedback
 from changescope.engine.image import Image, Stretch, Tile, fill_nodata
+from changescope.engine.methods.detect import learning
+from changescope.engine.methods.detect.scorer import DetectScorer
 from changescope.engine.window import Window
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -51,6 +53,12 @@ def tile_of(before, after):
     first, second = image_of(before), image_of(after)
     window = Window.covering(first.valid.shape)
     return Tile(first, second, first.valid & second.valid, window, window)
+
+
+def in_tiles(monkeypatch, side, scorer=DetectScorer):
+    """Makes a method score a small scene tile by tile, as it does a large one."""
+    monkeypatch.setattr(scorer, "tile_side", side)
+    monkeypatch.setattr(learning, "_is_whole", lambda _: False)
 
 
 def write(path, array, transform=UTM, epsg=32633, nodata=None, options=()):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..pointwise import product
+from ..pointwise import product, sums_of_products, weighted_sums
 
 QUANTISATION_VARIANCE = 0.25  # on the 8-bit scale: keeps equal, flat or repeated bands from dividing by zero
 SETTLED = 1e-3
@@ -45,9 +45,11 @@ def mad(stacked: np.ndarray, earlier_bands: int, weights: np.ndarray | None = No
     weights: (pixels,); by default all are equal.
     """
     weights = np.ones(stacked.shape[1]) if weights is None else weights
-    mean = stacked @ weights / weights.sum()
+    mean = weighted_sums(stacked, weights) / weights.sum()
     centred = stacked - mean[:, None]
-    covariance = (centred * weights) @ centred.T / weights.sum() + QUANTISATION_VARIANCE * np.eye(len(stacked))
+    covariance = sums_of_products(centred * weights, centred) / weights.sum() + QUANTISATION_VARIANCE * np.eye(
+        len(stacked)
+    )
     first, second = slice(earlier_bands), slice(earlier_bands, None)
     whiten_first, whiten_second = (np.linalg.inv(np.linalg.cholesky(covariance[s, s])) for s in (first, second))
     coupling = whiten_first @ covariance[first, second] @ whiten_second.T

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from changescope.engine.pointwise import by_rows, planes_by_rows, product
+from changescope.engine.pointwise import by_rows, planes_by_rows, product, sums_of_products
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (40, 30), (333, 700), (35, 9000)])
@@ -21,3 +21,10 @@ def test_the_product_is_the_plain_one(shape, count):
     matrix, pixels = random.normal(size=shape), random.normal(size=(shape[1], 2 * count)).astype("f4")
     for given in (pixels[:, :count], pixels[:, ::2], np.asfortranarray(pixels)):
         np.testing.assert_allclose(product(matrix, given), matrix @ given, atol=1e-9)
+
+
+@pytest.mark.parametrize("bands", [1, 6, 40])
+def test_sums_of_products_are_the_plain_ones(bands):
+    a, b = np.random.default_rng(0).normal(size=(2, bands, 20_001))
+    np.testing.assert_allclose(sums_of_products(a, b[:3]), a @ b[:3].T, atol=1e-9)
+    np.testing.assert_allclose(sums_of_products(a, a), a @ a.T, atol=1e-9)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import ClassVar, cast
 
 import numpy as np
@@ -11,7 +10,6 @@ import numpy as np
 from ...alignment import affine
 from ...errors import InputError
 from ...kinds import KINDS_RASTER
-from ...lazy import cv2
 from ...settings import setting
 from ..protocol import SLIGHT_SHIFT, Method, Scene, Scorer
 from .evidence.burn import Burn
@@ -27,13 +25,11 @@ from .evidence.vegetation import Vegetation
 from .evidence.water import Water
 from .fusion import Fusion
 from .imagery import CHOICES, Imagery
-from .pair import Pair
-from .reduction import reduced_sample
+from .learning import learnt
 from .scorer import DetectScorer
 from .teaching import taught
 
 SENSITIVITY_RANGE = 3.0  # log-odds, each way from the middle
-MIN_UNCHANGED = 0.03  # of the sample: with less, relative evidence has nothing to learn from
 
 
 @dataclass(frozen=True)
@@ -92,11 +88,12 @@ class Detect(Method):
             imagery = replace(imagery, look_for="anything")
         kinds = evidence_for(imagery)
         _check_bands(imagery, kinds, scene)
-        evidence = _learnt(kinds, imagery, scene)
+        evidence, weighed = learnt(kinds, imagery, scene)
         for doubt in filter(None, (each.doubt for each in evidence)):
             scene.feedback.warn(doubt)
         decisions = ("Imagery", imagery.describe()), ("Evidence", "; ".join(each.describe() for each in evidence) + ".")
-        return DetectScorer(imagery, evidence, Fusion.load(), sensitivity_level(self.sensitivity), decisions)
+        level = sensitivity_level(self.sensitivity)
+        return DetectScorer(imagery, evidence, Fusion.load(), level, decisions, weighed=weighed)
 
     def taught(self, scorer: Scorer, scene: Scene, examples: np.ndarray) -> Scorer:
         return taught(cast(DetectScorer, scorer), scene, examples)
@@ -119,35 +116,6 @@ def _check_bands(imagery: Imagery, kinds: list[type[Evidence]], scene: Scene) ->
         raise InputError(f"{lack}: name their bands if they have them, or look for anything.")
     if lacking and imagery.sensors == "optical":
         scene.feedback.warn(f"{lack}, so the result is less sure: name their bands if they have them.")
-
-
-def _learnt(kinds: list[type[Evidence]], imagery: Imagery, scene: Scene) -> tuple[Evidence, ...]:
-    sample = [Pair.of(tile) for tile in reduced_sample(scene, imagery.reduction)]
-    apart = [kind for kind in kinds if kind is Network]  # it tells the rest nothing, so it learns beside them
-    groups = scene.map(partial(_learnt_together, imagery, sample), ([k for k in kinds if k not in apart], apart))
-    learnt = {type(evidence): evidence for group in groups for evidence in group}
-    if len(learnt) < len(kinds):
-        scene.feedback.warn("Nearly all the ground has changed, so only water, burns and felling are looked for.")
-    return tuple(learnt[kind] for kind in kinds if kind in learnt)
-
-
-def _learnt_together(imagery: Imagery, sample: list[Pair], kinds: list[type[Evidence]]) -> list[Evidence]:
-    """Evidence that judges each date alone comes first, and tells the rest which ground to learn from."""
-    learnt = [kind.learn(imagery, sample) for kind in kinds if not kind.is_relative]
-    if len(learnt) < len(kinds):
-        judged = [_with_events(pair, learnt) for pair in sample]
-        if sum(pair.unchanged.sum() for pair in judged) > MIN_UNCHANGED * sum(pair.valid.sum() for pair in judged):
-            learnt += [kind.learn(imagery, judged) for kind in kinds if kind.is_relative]
-    return learnt
-
-
-def _with_events(pair: Pair, learnt: list[Evidence]) -> Pair:
-    found = np.zeros(pair.valid.shape, np.uint8)
-    for evidence in learnt:
-        planes = evidence.weigh(pair).planes if evidence.events else {}
-        for name in set(evidence.events) & set(planes):
-            found |= planes[name] > 0
-    return replace(pair, found=cv2.dilate(found, np.ones((3, 3), np.uint8)) > 0)
 
 
 def _slight_move(scene: Scene, reduction: int) -> np.ndarray | None:

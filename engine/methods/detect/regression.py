@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lazy import cv2
-from ...pointwise import product
+from ...pointwise import product, sums_of_products, weighted_sums
 from ...statistics.mad import irmad
 from ...statistics.pca import principal_axes
 
@@ -32,16 +32,19 @@ class Regression:
     @classmethod
     def fit(cls, x: np.ndarray, y: np.ndarray, centres: np.ndarray, unchanged: np.ndarray) -> Regression:
         cluster, kept = nearest(centres, x), unchanged / unchanged.sum()
-        centred = x - (x @ kept)[:, None]
-        slope = np.linalg.solve((centred * kept) @ centred.T + np.eye(len(x)), (centred * kept) @ y.T).T
-        error = y - slope @ x
-        offset = (error @ kept)[:, None]
+        centred = x - weighted_sums(x, kept)[:, None]
+        spread, joint = (sums_of_products(centred * kept, other) for other in (centred, y))
+        slope = np.linalg.solve(spread + np.eye(len(x)), joint).T
+        error = y - product(slope, x)
+        offset = weighted_sums(error, kept)[:, None]
         # A cluster that holds little but changed ground, such as a burn scar, must not learn to explain it.
         support = np.bincount(cluster, unchanged + 0.03, len(centres)) + 1e-9
         sums = np.stack([np.bincount(cluster, band * unchanged, len(centres)) for band in error - offset])
         corrections = offset + sums / support
         error -= corrections[:, cluster]
-        whitening = np.linalg.inv(np.linalg.cholesky((error * kept) @ error.T + NOISE_FLOOR * np.eye(len(y))))
+        whitening = np.linalg.inv(
+            np.linalg.cholesky(sums_of_products(error * kept, error) + NOISE_FLOOR * np.eye(len(y)))
+        )
         return cls(centres, *(part.astype(np.float32) for part in (slope, corrections, whitening)))
 
     def errors(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

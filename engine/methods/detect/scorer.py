@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,10 @@ class DetectScorer(Scorer):
     level: float  # what the sensitivity adds to the threshold
     decisions: tuple[tuple[str, str], ...] = ()
     correction: Correction | None = None  # from the user's examples
+    weighed: tuple[Finding, ...] = ()  # of each evidence over the whole scene, if that was done while learning
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "weighed": ()}  # a worker weighs sooner than it would be sent them
 
     @property
     def limit(self) -> float:
@@ -64,6 +69,8 @@ class DetectScorer(Scorer):
         return max(SPECK_PIXELS, pixels) * self.imagery.reduction**2
 
     def findings(self, pair: Pair) -> list[Finding]:
+        if self.weighed:
+            return [found.part(pair.window.within(Window(0, 0, 0, 0))) for found in self.weighed]
         # What sees furthest takes most memory and time, so it goes first.
         order = sorted(self.evidence, key=lambda each: -max(each.margin, each.reach))
         found = helped(lambda evidence: evidence.weigh(pair), order)

@@ -14,7 +14,7 @@ from ...window import Window
 from .runtimes import Runtime
 from .stages import Stage
 
-PIECE_SIDES = 320, 1280  # the longest core of a piece, in pixels: with a narrow margin, and with a wide one
+PIECE_SIDES = 352, 1280  # the longest core of a piece, in pixels: with a narrow margin, and with a wide one
 LARGE_PIXELS = 1_600_000  # from here on, what a stage has freed is worth handing back
 _GRAIN = 32  # pixels: a multiple of every stride
 

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from osgeo import gdal
-from support import Recorder, f1, features, planted_pair, read, write
+from support import Recorder, f1, features, in_tiles, planted_pair, read, write
 
 from changescope.engine import Cancelled, ChangeScopeError, detect_changes, threads
 from changescope.engine.methods.classic import METHODS, ClassicScorer
@@ -44,7 +44,7 @@ CASES += [("classic", {"method": name}, ClassicScorer) for name in METHODS]
 @pytest.mark.parametrize(("method", "settings", "scorer"), CASES)
 def test_tiled_equals_untiled(pair, tmp_path, monkeypatch, method, settings, scorer):
     whole = classic(pair, tmp_path / "whole", method=method, settings=settings)
-    monkeypatch.setattr(scorer, "tile_side", 64)
+    in_tiles(monkeypatch, 64, scorer)
     tiled = classic(pair, tmp_path / "tiled", method=method, settings=settings)
     np.testing.assert_allclose(read(tmp_path / "tiled/s.tif"), read(tmp_path / "whole/s.tif"), rtol=1e-4, atol=1e-3)
     assert np.array_equal(read(tmp_path / "tiled/m.tif"), read(tmp_path / "whole/m.tif"))
@@ -58,13 +58,13 @@ def test_tiles_are_seamless_on_ground_longer_than_the_networks_reach(tmp_path, m
     before, after, _ = planted_pair((64, 900), np.s_[10:50, 230:290])
     pair = write(tmp_path / "a.tif", before), write(tmp_path / "b.tif", after)
     classic(pair, tmp_path / "whole", method="detect")
-    monkeypatch.setattr(DetectScorer, "tile_side", 256)
+    in_tiles(monkeypatch, 256)
     classic(pair, tmp_path / "tiled", method="detect")
     np.testing.assert_allclose(read(tmp_path / "tiled/s.tif"), read(tmp_path / "whole/s.tif"), rtol=1e-4, atol=1e-3)
 
 
 def test_one_thread_equals_two(pair, tmp_path, monkeypatch):
-    monkeypatch.setattr(DetectScorer, "tile_side", 128)
+    in_tiles(monkeypatch, 128)
     for count in (1, 2):
         with ThreadPoolExecutor(count) as executor:
             classic(pair, tmp_path / str(count), method="detect", executor=executor, align=True)

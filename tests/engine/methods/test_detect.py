@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 import pytest
-from support import UTM, Recorder, f1, features, ground, planted_pair, read, write
+from support import UTM, Recorder, f1, features, ground, in_tiles, planted_pair, read, write
 
 from changescope.engine import detect_changes
 from changescope.engine.methods.detect import scorer
@@ -48,7 +48,7 @@ def test_other_ground_is_found_at_any_pixel_size(tmp_path, town, metres):
 def test_reduced_images_show_no_tile_seams(tmp_path, town, monkeypatch):
     pair = town.before[:, :200, :450].repeat(2, 1).repeat(2, 2), town.after[:, :200, :450].repeat(2, 1).repeat(2, 2)
     whole, log = detect(tmp_path, *pair, 0.25)
-    monkeypatch.setattr(DetectScorer, "tile_side", 256)
+    in_tiles(monkeypatch, 256)
     assert "means of 2 x 2 pixels" in log
     assert whole.any()
     assert np.array_equal(detect(tmp_path, *pair, 0.25)[0], whole)
@@ -200,7 +200,7 @@ def test_strips_and_tiles_give_the_scores_of_the_whole(tmp_path, monkeypatch, me
     place = UTM[0], metres, 0, UTM[3], 0, -metres
     pair = write(tmp_path / "a.tif", before, place), write(tmp_path / "b.tif", after, place)
     detect_changes(*pair, score=tmp_path / "whole.tif", align=False)
-    monkeypatch.setattr(DetectScorer, "tile_side", 256)
+    in_tiles(monkeypatch, 256)
     monkeypatch.setattr(scorer, "STRIP", 96)
     detect_changes(*pair, score=tmp_path / "tiled.tif", align=False)
     np.testing.assert_allclose(read(tmp_path / "tiled.tif"), read(tmp_path / "whole.tif"), atol=0.01)
@@ -213,6 +213,7 @@ def test_ground_that_cannot_matter_is_not_weighed(tmp_path, monkeypatch, metres,
     after[..., :470] = np.nan if rest == "nodata" else before[..., :470]
     place = UTM[0], metres, 0, UTM[3], 0, -metres
     pair = write(tmp_path / "a.tif", before, place), write(tmp_path / "b.tif", after, place)
+    in_tiles(monkeypatch, 1024)
     weighed, findings = [], DetectScorer.findings
     monkeypatch.setattr(DetectScorer, "findings", lambda own, part: weighed.append(part.core) or findings(own, part))
     detect_changes(*pair, score=tmp_path / "part.tif", align=False)

@@ -11,11 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import ROOT, Recorder, features, planted_pair, read, write
+from support import ROOT, Recorder, features, in_tiles, planted_pair, read, write
 
 from changescope.engine import Cancelled, ChangeScopeError, detect_changes
 from changescope.engine.alignment import pyramid
-from changescope.engine.methods.detect.scorer import DetectScorer
 from changescope.engine.pipeline import outlining, scoring, writing
 from changescope.engine.pipeline.execution import cluster as clusters
 from changescope.engine.raster.blocks import BlockLayout
@@ -60,7 +59,7 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture
 def pair(tmp_path, monkeypatch):
-    monkeypatch.setattr(DetectScorer, "tile_side", 64)
+    in_tiles(monkeypatch, 64)
     before, after, _ = planted_pair((256, 320))
     return write(tmp_path / "a.tif", before), write(tmp_path / "b.tif", np.roll(after, 3, 2))
 

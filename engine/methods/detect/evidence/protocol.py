@@ -27,6 +27,10 @@ class Finding:
     kinds: Sequence[tuple[str, np.ndarray]] = ()
     sizes: Mapping[str, np.ndarray] = field(default_factory=dict)  # see `kinds.AMOUNTS` and `kinds.CATEGORIES`
 
+    def part(self, cut: tuple[slice, slice]) -> Finding:
+        planes, sizes = ({name: plane[cut] for name, plane in named.items()} for named in (self.planes, self.sizes))
+        return Finding(planes, [(kind, where[cut]) for kind, where in self.kinds], sizes)
+
 
 def planes_of(findings: Iterable[Finding]) -> dict[str, np.ndarray]:
     return {name: plane for found in findings for name, plane in found.planes.items()}
