@@ -58,7 +58,9 @@ def cost(*command: str) -> tuple[float, float]:
     return time.perf_counter() - began, usage.ru_maxrss / 2**20
 
 
-def child(method: str, before: str, after: str, work: str, cores: str, align: str) -> None:
+def child(method: str, before: str, after: str, work: str, cores: str, align: str, opencv: str) -> None:
+    if opencv == "True":
+        sys.modules["onnxruntime"] = None
     threads.core_count = lambda: int(cores)
     cv2.setNumThreads(int(cores))
     options = {"method": "classic", "settings": {"method": "mad"}} if method == "mad" else {"method": method}
@@ -76,6 +78,7 @@ def main() -> None:
         "--cores", default=str(threads.core_count()), help="start the threads of so many, for their memory"
     )
     cli.add_argument("--align", action="store_true", help="with automatic alignment, as by default")
+    cli.add_argument("--opencv", action="store_true", help="as if ONNX Runtime were not installed")
     arguments = cli.parse_args()
     pairs = sorted((arguments.scenes / "buildings").iterdir())
     for side in arguments.sides:
@@ -88,17 +91,8 @@ def main() -> None:
                 )
                 before, after = others.map(mosaic, images, [side] * 2, [arguments.layout] * 2, paths)
             for method in arguments.methods:
-                seconds, memory = cost(
-                    sys.executable,
-                    __file__,
-                    "--child",
-                    method,
-                    before,
-                    after,
-                    work,
-                    arguments.cores,
-                    str(arguments.align),
-                )
+                options = arguments.cores, str(arguments.align), str(arguments.opencv)
+                seconds, memory = cost(sys.executable, __file__, "--child", method, before, after, work, *options)
                 print(f"{method}, {side**2 / 1e6:.1f} Mpx: {seconds:.1f} s, {memory:.2f} GiB", flush=True)
                 if method == "mad" and (orfeo := shutil.which("otbcli_MultivariateAlterationDetector")):
                     os.environ["OTB_LOGGER_LEVEL"] = "CRITICAL"
