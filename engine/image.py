@@ -164,7 +164,11 @@ def fill_nodata(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
 
 def clip_in_place(values: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Three times as fast as `clip` in NumPy 1."""
+    """Several times as fast as `clip` in NumPy 1."""
+    if values.dtype == np.float32 and values.flags.c_contiguous and values.size > 4:  # OpenCV takes fewer for a scalar
+        flat = values.reshape(-1, values.shape[-1])
+        cv2.min(cv2.max(flat, float(low), flat), float(high), flat)
+        return values
     return np.minimum(np.maximum(values, low, out=values), high, out=values)
 
 

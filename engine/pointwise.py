@@ -7,6 +7,8 @@ from typing import Callable
 
 import numpy as np
 
+from .threads import helped
+
 ROWS_PIXELS = 65_536  # with fewer, threads spend their time handing over the interpreter's lock
 ONE_THREAD = 262_144  # multiplications: for more, OpenBLAS starts threads of its own, which hinder ours
 
@@ -19,11 +21,17 @@ def planes_by_rows(
     if rows <= step:
         return dict(function(slice(0, rows)))
     planes: dict[str, np.ndarray] = {}
-    for part in (slice(top, min(top + step, rows)) for top in range(0, rows, step)):
+
+    def fill(top: int) -> None:
+        part = slice(top, min(top + step, rows))
         for name, values in function(part).items():
             if name not in planes:
-                planes[name] = np.empty((*values.shape[:-2], *shape[-2:]), values.dtype)
+                planes.setdefault(
+                    name, np.empty((*values.shape[:-2], *shape[-2:]), values.dtype)
+                )  # a helper may be first
             planes[name][..., part, :] = values
+
+    helped(fill, range(0, rows, step))
     return planes
 
 

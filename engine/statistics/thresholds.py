@@ -12,7 +12,7 @@ NOISE_SLACK = 1.1  # how far the 95th percentile may pass the fitted law's, for 
 
 def otsu(scores: np.ndarray) -> float:
     """The cut that leaves the least variance within the two classes (Otsu 1979). Rare extremes are capped first."""
-    values = np.sort(scores, kind="stable").astype(np.float64)  # which is quick if they are sorted already
+    values = (scores if (scores[1:] >= scores[:-1]).all() else np.sort(scores)).astype(np.float64)
     values = np.minimum(values, values[-1 - len(values) // 2000])
     if values[0] == values[-1]:
         return float(values[0])

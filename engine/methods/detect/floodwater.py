@@ -98,10 +98,13 @@ class Floodwater:
 
 
 def _colours(pair: Pair) -> np.ndarray:
-    colours = pair.after.rgb()
-    for band in colours:
-        band[:] = cv2.blur(band, (3, 3))
-    return colours
+    def blurred() -> np.ndarray:
+        colours = pair.after.rgb()
+        for band in colours:
+            band[:] = cv2.blur(band, (3, 3))
+        return colours
+
+    return blurred() if pair.surroundings else pair.kept(Floodwater, blurred)  # only the sample's are read twice
 
 
 def _measures(pair: Pair) -> list[np.ndarray]:

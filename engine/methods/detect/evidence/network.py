@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....lazy import cv2
+from ....threads import helped
 from ...network.model import BUNDLED, COMPACT, Model
 from ..edges import square
 from ..floodwater import Floodwater
@@ -66,42 +67,58 @@ class Network(Evidence):
 
     def weigh(self, pair: Pair) -> Finding:
         logits = self._logits(pair)
-        structure = pair.guided(logits[0])
         if not self.sees_roofs:
-            return Finding({"structure": structure})
-        buildings, flood, roof_before, roof_after = logits[1:]
-        lead = lead_in_place = cv2.blur(roof_after.clip(-4, 4) - roof_before.clip(-4, 4), (5, 5))
-        if self.moved is not None:
-            gained, lead_there = (self._put_back(plane, pair) for plane in (buildings, lead))
-            lost, gained = (
-                np.where(lead <= STANDING, buildings, SURELY_NOT),
-                np.where(lead_there > STANDING, gained, SURELY_NOT),
-            )
-            buildings, lead = np.maximum(lost, gained), np.where(gained > lost, lead_there, lead)
-        flooded = self.water.plane(pair) if self.water else np.full_like(flood, SURELY_NOT)
-        flood = np.maximum(flood + SHYNESS, flooded)
-        planes = {
-            "structure": structure,
-            "structure_around": cv2.blur(structure.clip(-6, 2), (PLOT, PLOT)),
-            "buildings": buildings,
-            "flood": flood,
-            "built_up": cv2.blur(np.maximum(roof_before, roof_after), (PLOT // 2 + 1,) * 2),
-            "flood_near": cv2.blur(cv2.dilate(cv2.blur(flood.clip(-6, 4), (5, 5)), square(2 * PLOT - 1)), (21, 21)),
-            "roof_lost": cv2.blur(-lead_in_place, (11, 11)) / 2,
-            "roofs_lost": 8 * cv2.blur(np.tanh(roof_before / 2) - np.tanh(roof_after / 2), (2 * PLOT + 1,) * 2),
-            "stood": _stood(roof_before),
-            "may_have_stood": 3 * np.minimum(np.minimum(roof_before - NO_ROOF, -3 * flooded), 0),  # and is no water
-        }
-        roof, wet = buildings > -2, flood > -1
+            return Finding({"structure": pair.guided(logits[0])})
+        parts = helped(lambda part: part(pair, logits), (self._structure, self._buildings, self._flood, self._roofs))
+        planes = {name: plane for part in parts for name, plane in part.items()}
+        lead, flooded, roof_before = planes.pop("lead"), planes.pop("flooded"), logits[3]
+        roof, wet = planes["buildings"] > -2, planes["flood"] > -1
         stood, in_water = planes["stood"] > -4, planes["flood_near"] > 0
         kinds = [
             ("building gained", roof & (lead > STANDING)),
             ("building lost", (roof | stood) & (lead < -STANDING) & ~in_water),
-            ("water gained", (flooded > -1) | wet & (np.subtract(*map(_roughness, pair.greys())) >= 0)),
+            ("water gained", (flooded > -1) | wet & planes.pop("smoother")),
             ("water lost", wet),
             ("building changed", roof | stood | in_water & (roof_before > NO_ROOF - 1)),
         ]
         return Finding(planes, kinds)
+
+    def _structure(self, pair: Pair, logits: np.ndarray) -> dict[str, np.ndarray]:
+        structure = pair.guided(logits[0])
+        return {"structure": structure, "structure_around": cv2.blur(structure.clip(-6, 2), (PLOT, PLOT))}
+
+    def _buildings(self, pair: Pair, logits: np.ndarray) -> dict[str, np.ndarray]:
+        """`lead` is that of the later date's roofs over the earlier's."""
+        _, buildings, _, roof_before, roof_after = logits
+        lead = cv2.blur(roof_after.clip(-4, 4) - roof_before.clip(-4, 4), (5, 5))
+        roof_lost = cv2.blur(-lead, (11, 11)) / 2
+        if self.moved is not None:
+            gained, lead_there = (self._put_back(plane, pair) for plane in (buildings, lead))
+            lost = np.where(lead <= STANDING, buildings, SURELY_NOT)
+            gained = np.where(lead_there > STANDING, gained, SURELY_NOT)
+            buildings, lead = np.maximum(lost, gained), np.where(gained > lost, lead_there, lead)
+        return {"buildings": buildings, "roof_lost": roof_lost, "lead": lead}
+
+    def _flood(self, pair: Pair, logits: np.ndarray) -> dict[str, np.ndarray]:
+        """`flooded` goes by the water's colour, and `smoother` is where the later date is that."""
+        _, _, flood, roof_before, _ = logits
+        flooded = self.water.plane(pair) if self.water else np.full_like(flood, SURELY_NOT)
+        flood = np.maximum(flood + SHYNESS, flooded)
+        return {
+            "flood": flood,
+            "flood_near": cv2.blur(cv2.dilate(cv2.blur(flood.clip(-6, 4), (5, 5)), square(2 * PLOT - 1)), (21, 21)),
+            "may_have_stood": 3 * np.minimum(np.minimum(roof_before - NO_ROOF, -3 * flooded), 0),  # and is no water
+            "flooded": flooded,
+            "smoother": np.subtract(*map(_roughness, pair.greys())) >= 0,
+        }
+
+    def _roofs(self, pair: Pair, logits: np.ndarray) -> dict[str, np.ndarray]:
+        before, after = logits[3:]
+        return {
+            "built_up": cv2.blur(np.maximum(before, after), (PLOT // 2 + 1,) * 2),
+            "roofs_lost": 8 * cv2.blur(np.tanh(before / 2) - np.tanh(after / 2), (2 * PLOT + 1,) * 2),
+            "stood": _stood(before),
+        }
 
     def _logits(self, pair: Pair) -> np.ndarray:
         """Once for all the parts of a tile."""

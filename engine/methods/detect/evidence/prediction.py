@@ -183,7 +183,10 @@ class _Lattice:
     @classmethod
     def joined(cls, lattices: list[_Lattice]) -> _Lattice:
         """Their valid pixels in a row."""
-        parts = [[plane[..., piece.valid] for plane in vars(piece).values()] for piece in lattices]
+        parts = [
+            [plane.reshape(*plane.shape[:-2], -1).compress(piece.valid.ravel(), -1) for plane in vars(piece).values()]
+            for piece in lattices
+        ]
         return cls(*(np.concatenate(planes, -1) for planes in zip(*parts)))
 
     def fitted(self, chosen: np.ndarray) -> CrossRegression:
