@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Callable, TypeVar
 
 Item = TypeVar("Item")
@@ -17,6 +18,7 @@ TILES_BYTES = 2 << 30  # for all the tiles that are being scored
 PIXEL_BYTES, BAND_BYTES = 100, 16  # roughly what scoring takes for a pixel, and for each band of each date
 
 _at_work: set[int] = set()  # the threads that keep a core busy
+_reserved: list[int] = []  # cores, for each long run of tiles
 
 
 def core_count() -> int:
@@ -44,10 +46,20 @@ def at_work(function: Callable[[Item], Outcome], item: Item) -> Outcome:
         _at_work.discard(own)
 
 
+@contextmanager
+def reserved(cores: int) -> Iterator[None]:
+    """They do not count as idle between two tiles. A helper would gain little there, and keep a heap of its own."""
+    _reserved.append(cores)
+    try:
+        yield
+    finally:
+        _reserved.remove(cores)
+
+
 def helped(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """`function` of each item, in order. The caller works through them, and idle cores join in. It may be nested.
 
-    So a scene of one tile, or the last tile of any, is not left to one core.
+    So a scene of one tile is not left to one core.
     """
     todo, done = deque(enumerate(items)), dict[int, Outcome]()
     errors, helpers = list[BaseException](), list[threading.Thread]()
@@ -62,7 +74,8 @@ def helped(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[O
                 errors.append(error)
 
     def call_for_help() -> None:
-        for _ in range(min(len(todo), thread_count() - len(_at_work), MAX_HELPERS - len(helpers))):
+        idle = thread_count() - max(len(_at_work), sum(_reserved))
+        for _ in range(min(len(todo), idle, MAX_HELPERS - len(helpers))):
             (helper := threading.Thread(None, at_work, "changescope", (work, None))).start()
             helpers.append(helper)
 

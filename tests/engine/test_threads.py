@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from changescope.engine import threads
-from changescope.engine.threads import at_work, helped
+from changescope.engine.threads import at_work, helped, reserved
 
 
 @pytest.fixture(autouse=True)
@@ -34,6 +34,13 @@ def test_a_busy_core_is_left_alone():
     finish.set()
     other.join()
     assert max(used) <= alone
+
+
+def test_reserved_cores_are_left_alone():
+    alone = threading.active_count()
+    with reserved(2):
+        assert max(helped(lambda _: threading.active_count(), range(5))) <= alone
+    assert not threads._reserved
 
 
 def test_nested_work_keeps_its_order():

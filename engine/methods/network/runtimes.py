@@ -11,7 +11,7 @@ import numpy as np
 
 from ...lazy import cv2, require
 from ...threads import thread_count
-from .stages import INPUTS, Stage
+from .stages import Stage
 
 MAX_THREADS = 4  # for one piece of a network that takes too much memory to run in several at once
 
@@ -46,9 +46,7 @@ class OnnxRuntime:
         self._session = library.InferenceSession(stage.file(), options, ["CPUExecutionProvider"])
         self._freeing = library.RunOptions()  # or each stage would keep its largest buffers for good
         self._freeing.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
-        # A coarse stage's piece takes the most memory, but little of a tile's time: threads take turns at it.
-        is_coarse = stage.sees_far and INPUTS[0] not in stage.inputs
-        self._turns = threading.Semaphore(-(-thread_count() // 2)) if is_coarse else nullcontext()
+        self._turns = threading.Semaphore(-(-thread_count() // 2)) if stage.is_coarse else nullcontext()
         self._stage, self.has_threads = stage, has_threads
 
     def run(self, inputs: Sequence[np.ndarray], is_last: bool) -> Sequence[np.ndarray]:

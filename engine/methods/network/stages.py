@@ -40,6 +40,11 @@ class Stage:
         """Small pieces would then be mostly margin."""
         return self.margin >= WIDE_MARGIN
 
+    @property
+    def is_coarse(self) -> bool:
+        """It sees far, through what other stages have reduced. It takes the most memory, but little of the time."""
+        return self.sees_far and INPUTS[0] not in self.inputs
+
     def file(self, side: int | None = None) -> bytes:
         """As ONNX. With `side`, inputs from other stages are declared at their size for a square image of that side."""
         graph = [(number, _sized(part, side) if side and number == _INPUT else part) for number, part in self.graph]

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import partial
 from itertools import islice
 from typing import Callable, TypeVar
 
 from ...feedback import Feedback, stop_if_cancelled
-from ...threads import at_work, thread_count
+from ...threads import at_work, reserved, thread_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -56,7 +56,9 @@ class Runner:
             count = len(items := list(items))
         todo, in_flight = iter(items), 1 if holds_gil and self._is_local else self._in_flight
         flying: deque[Future[Outcome]] = deque()
-        try:
+        with ExitStack() as stack:
+            stack.callback(self.abandon, flying)
+            stack.enter_context(reserved(self._workers if self._is_local and count > self._in_flight else 0))
             for done in range(count):
                 for item in islice(todo, in_flight - len(flying)):
                     flying.append(self.submit(function, item))
@@ -66,8 +68,6 @@ class Runner:
                 if progress:
                     self.feedback.progress(progress[0] + (progress[1] - progress[0]) * (done + 1) / count)
                 yield flying.popleft().result()
-        finally:
-            self.abandon(flying)
 
     def stream_light(
         self, function: Callable[[Item], Outcome], items: Iterable[Item], progress: tuple[float, float], count: int

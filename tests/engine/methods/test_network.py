@@ -72,7 +72,7 @@ def test_stages_and_pieces_equal_the_plain_graph_on_the_whole_image(path, runtim
     for name, date in (("before", before), ("after", after)):
         plain.setInput(model.card.normalisation(date)[None], name)
     whole = plain.forward()[0]
-    monkeypatch.setattr(pieces, "PIECE_SIDES", (96, 96))
+    monkeypatch.setattr(pieces, "PIECE_SIDES", (96, 96, 96))
     assert model.runtime == runtime
     np.testing.assert_allclose(model.logits(before, after), whole, atol=1e-3)
     np.testing.assert_allclose(
