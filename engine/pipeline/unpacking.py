@@ -10,6 +10,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..raster.unpacking import groups, planned_copy, read_from, unpack
 from ..raster.view import View, enclosing, outline
 from ..window import Window
@@ -25,7 +27,7 @@ def with_images_unpacked(scene: GridScene, scratch: Path, stack: ExitStack) -> G
     reader, room = scene.reader, min(MOST_BYTES, FREE_SHARE * shutil.disk_usage(scratch).free)
     copies = {}
     for index, view in enumerate(reader.views):
-        if view.source.is_slow:
+        if view.source.is_slow and not view.source.reads_overviews(np.hypot(*view.jacobian.T) + 0.01):
             copy = planned_copy(view.source, scratch / f"date{index}", _needed(view))
             if LEAST_BYTES < copy.size <= room:
                 copies[index], room = (view.source, copy), room - copy.size

@@ -131,12 +131,16 @@ class Source:
             rows, columns = inside.within(window)
             if factor == (1, 1):
                 self._assemble(inside, values[:, rows, columns], valid[rows, columns])
-            elif self.has_overviews and all(self.blended) and min(factor) >= 4:
+            elif self.reads_overviews(factor):
                 stored, valid[rows, columns] = self._load(inside, factor)
                 self._convert(stored, values[:, rows, columns])
             else:
                 self._coarsen(inside, factor, values[:, rows, columns], valid[rows, columns])
         return values, valid
+
+    def reads_overviews(self, factor: Sequence[float]) -> bool:
+        """Whether means of that many (rows, columns) come from the file's own reduced copies."""
+        return self.has_overviews and all(self.blended) and min(factor) >= 4
 
     def _assemble(self, window: Window, values: np.ndarray, valid: np.ndarray) -> None:
         rows, columns = self._chunk_shape()

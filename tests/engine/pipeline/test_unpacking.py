@@ -82,6 +82,15 @@ def test_only_an_area_of_interest_is_copied_and_the_rest_can_still_be_read(tmp_p
         assert np.array_equal(source.read(source.bounds)[0], AFTER)
 
 
+def test_a_much_finer_image_is_read_from_its_overviews_and_not_copied(tmp_path):
+    fine = large_blocks(tmp_path)
+    gdal.Open(fine).BuildOverviews("AVERAGE", [4])
+    coarse = write(tmp_path / "coarse.tif", BEFORE[:, ::4, ::4], (UTM[0], 4, 0, UTM[3], 0, -4))
+    with ExitStack() as stack, open_scene(Inputs([coarse], fine), Recorder()) as opened:
+        assert opened.scene.reader.views[1].source.is_slow
+        assert opened.unpacked(tmp_path, stack).scene is opened.scene
+
+
 def test_a_run_gives_the_same_with_or_without_room_on_the_disk(tmp_path, monkeypatch):
     pair, logs = (large_blocks(tmp_path, BEFORE, "a.tif"), large_blocks(tmp_path)), (Recorder(), Recorder())
     (out := tmp_path / "out").mkdir()
