@@ -54,7 +54,9 @@ def literal(u, h, method, u_side, v_side):
     printed = np.zeros((rows, columns))
     for p, ours in zip(domain, stack):
         distances = np.where(np.hypot(*(places - p).T) > method.exclusion, ((stack - ours) ** 2).sum(1), np.inf)
-        nearest = distances.argsort()[: method.neighbours]
+        *nearest, next_best = distances.argsort()[: method.neighbours + 1]
+        # Float32 would break a tie one way or the other, depending on the processor.
+        assert distances[next_best] > (1 + 1e-6) * distances[nearest[-1]], "the test's image has no one right answer"
         weights = np.exp(-distances[nearest] / h**2)
         printed[patch(p, v_side)] += 2 * ((weights / weights.sum()) ** 2).sum()
         for q, weight in zip([p, *places[nearest]], [method.central_weight, *weights]):
@@ -75,7 +77,7 @@ def literal(u, h, method, u_side, v_side):
 )
 def test_the_fast_code_agrees_with_the_equations(settings):
     method, h, variance = Reconstruction(**EVERY_PIXEL, search="exact", **settings), 250.0, 400.0
-    tile = tile_of(ground((40, 43), 2), ground((40, 43), 3, seed=1))
+    tile = tile_of(ground((40, 43), 2), ground((40, 43), 3, seed=2))
     sides = method.settings.patch_size, method.settings.patch_size_after
     images, inner = (tile.before.scaled(), tile.after.scaled()), (slice(max(sides) - 1, -max(sides)),) * 2
     nfas, rebuilt = [], []
