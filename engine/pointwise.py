@@ -25,10 +25,8 @@ def planes_by_rows(
     def fill(top: int) -> None:
         part = slice(top, min(top + step, rows))
         for name, values in function(part).items():
-            if name not in planes:
-                planes.setdefault(
-                    name, np.empty((*values.shape[:-2], *shape[-2:]), values.dtype)
-                )  # a helper may be first
+            if name not in planes:  # a helper may still be first
+                planes.setdefault(name, np.empty((*values.shape[:-2], *shape[-2:]), values.dtype))
             planes[name][..., part, :] = values
 
     helped(fill, range(0, rows, step))

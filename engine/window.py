@@ -39,8 +39,21 @@ class Window:
     def size(self) -> int:
         return self.rows * self.columns
 
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
     def grown(self, margin: int) -> Window:
         return Window(self.top - margin, self.left - margin, self.rows + 2 * margin, self.columns + 2 * margin)
+
+    def rounded_out(self, rows: int, columns: int) -> Window:
+        """Grown to the nearest multiples of `rows` and `columns`."""
+        ends = -(-self.bottom // rows) * rows, -(-self.right // columns) * columns
+        return Window.between(self.top // rows * rows, self.left // columns * columns, *ends)
+
+    def strip(self, rows: slice) -> Window:
+        """Those rows of an array that holds this window."""
+        return Window(self.top + rows.start, self.left, rows.stop - rows.start, self.columns)
 
     def __and__(self, other: Window) -> Window:
         top, left = max(self.top, other.top), max(self.left, other.left)

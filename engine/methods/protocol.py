@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Callable, ClassVar, Protocol, TypeVar
+from typing import Callable, ClassVar, Protocol
 
 import numpy as np
 
@@ -13,10 +13,8 @@ from ..bands import Description
 from ..feedback import Feedback
 from ..image import PixelSource, Tile
 from ..settings import Settings
+from ..threads import Item, Outcome
 from ..window import Window
-
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
 
 # Pixels of a network. Within this, neither date's georeferencing is plainly wrong, and what is new is drawn, and
 # labelled, where the later image shows it.

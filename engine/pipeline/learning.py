@@ -19,9 +19,10 @@ from ..feedback import Feedback
 from ..image import Stretch, Tile
 from ..raster.grid import Grid
 from ..raster.view import View
+from ..threads import Item, Outcome
 from ..window import Window
 from .common_grid import Extent, cropped_to_overlap
-from .execution.runner import Item, Outcome, Runner
+from .execution.runner import Runner
 from .reading import Pixels, TileReader
 
 SAMPLE_PIXELS = 1_100_000

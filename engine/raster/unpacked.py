@@ -16,7 +16,7 @@ MASK = 0  # in place of a band's number: the mask that all bands share
 @dataclass(frozen=True, eq=False)
 class Unpacked:
     folder: Path
-    window: Window  # see `in_whole_chunks`
+    window: Window  # of whole chunks, but at the raster's edge
     types: dict[int, np.dtype]  # by band number
 
     @property
@@ -39,10 +39,3 @@ class Unpacked:
             if file.readinto(values.view(np.uint8).data) != values.nbytes:
                 raise OSError("a working file was cut short")
         return values
-
-
-def in_whole_chunks(window: Window, bounds: Window) -> Window:
-    """`window` rounded out to where chunks begin, or to the raster's `bounds`."""
-    (rows, columns), inside = CHUNK, window & bounds
-    ends = -(-inside.bottom // rows) * rows, -(-inside.right // columns) * columns
-    return Window.between(inside.top // rows * rows, inside.left // columns * columns, *ends) & bounds

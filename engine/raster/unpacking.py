@@ -14,7 +14,7 @@ from ..window import Window
 from .gdal_errors import guarded, small_cache
 from .inputs import LARGE_BLOCK
 from .source import Source, open_dataset, unreadable
-from .unpacked import CHUNK, MASK, Unpacked, in_whole_chunks
+from .unpacked import CHUNK, MASK, Unpacked
 from .writers import abandon
 
 MOST_ROOM = 256 << 20  # of GDAL's cache, for one group of bands
@@ -23,7 +23,8 @@ MOST_ROOM = 256 << 20  # of GDAL's cache, for one group of bands
 def planned_copy(source: Source, folder: Path, needed: Window) -> Unpacked:
     """It is complete once `unpack` has run on all its `groups`."""
     types = dict.fromkeys((*source.alphas, *[MASK] * source.has_mask), np.dtype(np.uint8))
-    return Unpacked(folder, in_whole_chunks(needed, source.bounds), types | dict.fromkeys(source.bands, source.dtype))
+    window = (needed & source.bounds).rounded_out(*CHUNK) & source.bounds
+    return Unpacked(folder, window, types | dict.fromkeys(source.bands, source.dtype))
 
 
 def read_from(source: Source, copy: Unpacked) -> Source:

@@ -33,3 +33,11 @@ def test_spread_windows_lie_inside_and_apart(window, side, count):
     assert 1 <= len(pieces) <= count
     assert len(set(covered)) == len(covered)
     assert set(covered) <= set(pixels(window))
+
+
+@quick
+@given(windows, st.integers(1, 15), st.integers(1, 15))
+def test_rounding_out_gives_the_cells_that_a_window_touches(window, rows, columns):
+    cells = {(row // rows, column // columns) for row, column in pixels(window)}
+    expected = {pixel for row, column in cells for pixel in pixels(Window(row * rows, column * columns, rows, columns))}
+    assert set(pixels(window.rounded_out(rows, columns))) == expected

@@ -24,7 +24,7 @@ class GuidedFilter:
     def __init__(self, guides: tuple[np.ndarray, np.ndarray], radius: int, contrast: float) -> None:
         self._guides, self._size = guides, (2 * radius + 1,) * 2
         a, b = guides
-        self._means = cv2.blur(a, self._size), cv2.blur(b, self._size)
+        self._means = self._mean(a), self._mean(b)
         moments = self._mean(a * a), self._mean(b * b), self._mean(a * b)
 
         def inverse(rows: slice) -> dict[str, np.ndarray]:
@@ -37,7 +37,7 @@ class GuidedFilter:
 
     def __call__(self, plane: np.ndarray) -> np.ndarray:
         a, b = self._guides
-        moments = cv2.blur(plane, self._size), self._mean(a * plane), self._mean(b * plane)
+        moments = self._mean(plane), self._mean(a * plane), self._mean(b * plane)
 
         def fit(rows: slice) -> dict[str, np.ndarray]:
             mean_a, mean_b, aa, bb, ab, mean, with_a, with_b = (

@@ -52,7 +52,7 @@ class Pair(Tile):
         """`function(self)`, but faster. It may read `greys`, `band` and what follows from them, pixel by pixel."""
 
         def of_rows(rows: slice) -> Mapping[str, np.ndarray]:
-            window = Window(self.window.top + rows.start, self.window.left, rows.stop - rows.start, self.window.columns)
+            window = self.window.strip(rows)
             dates = self.before.part(rows), self.after.part(rows)
             return function(_Rows(*dates, self.valid[rows], window, window, surroundings=self))
 

@@ -70,7 +70,7 @@ class DetectScorer(Scorer):
 
     def findings(self, pair: Pair) -> list[Finding]:
         if self.weighed:
-            return [found.part(pair.window.within(Window(0, 0, 0, 0))) for found in self.weighed]
+            return [found.part(pair.window.slices) for found in self.weighed]
         # What sees furthest takes most memory and time, so it goes first.
         order = sorted(self.evidence, key=lambda each: -max(each.margin, each.reach))
         found = helped(lambda evidence: evidence.weigh(pair), order)

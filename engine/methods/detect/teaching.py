@@ -21,6 +21,7 @@ BLOCK, MOST_BLOCKS, MOST_POINTS = 128, 120, 600  # the ground that is read aroun
 CONTEXT = 64  # pixels around a block: enough to tell what it looks like
 SURE, ANCHORS = 1.5, (120, 30)  # the log-odds that make an anchor; how many unchanged and changed ones there are
 COARSE = 5.0  # metres: in larger pixels, changes are only a few across
+NOWHERE = "off the images, on nodata or under cloud"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +68,17 @@ def taught(scorer: DetectScorer, scene: Scene, examples: np.ndarray) -> DetectSc
 
     blocks = _blocks(places, examples["is_real"])
     seen = [np.concatenate(part) for part in zip(*scene.map(seen_at, blocks))]
-    if not seen or not seen[2].any():
+    if not seen:
         raise InputError("No example lies on ground that the images share: check the examples' place and CRS.")
+    if not seen[2].any():
+        scene.feedback.warn(f"Every example lies {NOWHERE}, so nothing was learnt from them.")
+        return scorer
     (looks, margins, valid), chosen = seen, np.concatenate(blocks)
     off += len(set(examples["feature"][chosen]) - set(examples["feature"][chosen[valid]]))
     examples, places = examples[chosen[valid]], places[chosen[valid]]
     correction, is_met = _fitted(sample, examples, looks[valid], places, margins[valid])
     if off:
-        scene.feedback.warn(f"{off:,} of the {given:,} examples lie off the images or on nodata, and are not used.")
+        scene.feedback.warn(f"{off:,} of the {given:,} examples lie {NOWHERE}, and are not used.")
     if unmet := len(set(examples["feature"]) - set(examples["feature"][is_met])):
         scene.feedback.warn(
             f"{counted(unmet, 'example')} could not be followed, being too like others of the opposite verdict."

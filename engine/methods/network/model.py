@@ -78,7 +78,7 @@ class Model:
         bounds = Window.covering((before.valid if isinstance(before, Image) else before).shape)
         part, step = part or bounds, max(round(self.stride / zoom), 1)
         rim = step if zoom < 1 else 0  # enlarging the result reads around it
-        rounded, padded = _rounded_out(part.grown(rim) & bounds, step), _rounded_out(bounds, step)
+        rounded, padded = (part.grown(rim) & bounds).rounded_out(step, step), bounds.rounded_out(step, step)
         wanted, whole = (Window(*(round(number * zoom) for number in astuple(each))) for each in (rounded, padded))
         given: dict[str, Reader] = {
             name: partial(self._input, date, bounds) for name, date in zip(INPUTS, (before, after))
@@ -109,11 +109,6 @@ class Model:
                 has_threads = self.card.architecture == "sln"
                 self._stages = [(stage, runtime_for(stage, has_threads)) for stage in stages_of(self.data, self.margin)]
             return self._stages
-
-
-def _rounded_out(window: Window, step: int) -> Window:
-    ends = (-(-end // step) * step for end in (window.bottom, window.right))
-    return Window.between(window.top // step * step, window.left // step * step, *ends)
 
 
 def _zoomed(planes: np.ndarray, zoom: float) -> np.ndarray:

@@ -14,8 +14,6 @@ from ...window import Window
 from .runtimes import Runtime
 from .stages import Stage
 
-# The longest core of a piece, in pixels: with a narrow margin, with a wide one, and in a coarse stage.
-PIECE_SIDES = 352, 1280, 768
 LARGE_PIXELS = 1_600_000  # from here on, what a stage has freed is worth handing back
 _GRAIN = 32  # pixels: a multiple of every stride
 
@@ -84,9 +82,8 @@ def _run(
     """The stage's outputs, each over its window. The windows lie within one another. `spent` inputs are used up."""
     wanted = max(windows.values(), key=lambda window: window.size)
     known, found = wanted.grown(stage.margin) & whole, {name: _Output() for name in stage.outputs}
-    longest = PIECE_SIDES[stage.sees_far + stage.is_coarse]
-    down = _spans(wanted.top, wanted.bottom, known.top, known.bottom, stage.margin, longest)
-    across = _spans(wanted.left, wanted.right, known.left, known.right, stage.margin, longest)
+    down = _spans(wanted.top, wanted.bottom, known.top, known.bottom, stage.margin, stage.piece_side)
+    across = _spans(wanted.left, wanted.right, known.left, known.right, stage.margin, stage.piece_side)
     unread = {
         Window.between(top, left, bottom, right): Window(first_row, first_column, rows, columns)
         for top, bottom, first_row, rows in down

@@ -45,6 +45,11 @@ class Stage:
         """It sees far, through what other stages have reduced. It takes the most memory, but little of the time."""
         return self.sees_far and INPUTS[0] not in self.inputs
 
+    @property
+    def piece_side(self) -> int:
+        """The longest core of a piece, in pixels."""
+        return 768 if self.is_coarse else 1280 if self.sees_far else 352
+
     def file(self, side: int | None = None) -> bytes:
         """As ONNX. With `side`, inputs from other stages are declared at their size for a square image of that side."""
         graph = [(number, _sized(part, side) if side and number == _INPUT else part) for number, part in self.graph]

@@ -17,9 +17,10 @@ from ...errors import ClusterError
 from ...feedback import Feedback, stop_if_cancelled
 from ...lazy import require
 from ...raster.source import Source
+from ...threads import Item, Outcome
 from ...version import VERSION
 from ..scoring import other_version
-from .runner import POLL_SECONDS, Item, Outcome, Runner
+from .runner import POLL_SECONDS, Runner
 
 CONNECT_SECONDS = 5
 WORKER_WAIT_SECONDS = 60  # time for a lost worker to be restarted, or for a busy one to answer

@@ -8,13 +8,10 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import partial
 from itertools import islice
-from typing import Callable, TypeVar
+from typing import Callable
 
 from ...feedback import Feedback, stop_if_cancelled
-from ...threads import at_work, reserved, thread_count
-
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+from ...threads import Item, Outcome, at_work, reserved, thread_count
 
 POLL_SECONDS = 0.2
 

@@ -102,6 +102,16 @@ def test_contradictions_and_strays_are_named(pair, tmp_path):
     assert "1 of the 3 examples lie off" in log.warnings[0] and "1 example could not be followed" in log.warnings[1]
 
 
+def test_examples_on_hidden_ground_alone_give_a_warning_and_the_usual_result(pair, tmp_path):
+    after = read(pair[1])
+    after[:, :12, :12] = np.nan
+    pair = pair[0], write(tmp_path / "holed.tif", after, PLACE)
+    usual = marked(pair, tmp_path)[1]
+    shares, mask, log = marked(pair, tmp_path, points(tmp_path / "e.geojson", [(5, 5)]))
+    assert shares == [1, 1] and (mask == usual).all()
+    assert len(log.warnings) == 1 and "nothing was learnt" in log.warnings[0]
+
+
 def test_useless_examples_are_refused(pair, tmp_path):
     cases = {
         "No example lies on": points(tmp_path / "far.geojson", [(-50, 9000)]),

@@ -14,11 +14,12 @@ from support import UTM, Recorder, ground, image_of, planted_pair, read, tile_of
 
 from changescope.engine import detect_changes
 from changescope.engine.errors import InputError
-from changescope.engine.methods.network import Network, pieces
+from changescope.engine.methods.network import Network
 from changescope.engine.methods.network import model as models
 from changescope.engine.methods.network.card import ModelCard
 from changescope.engine.methods.network.method import matching_zoom
 from changescope.engine.methods.network.model import BUNDLED, COMPACT, Model
+from changescope.engine.methods.network.stages import Stage
 from changescope.engine.window import Window
 
 
@@ -72,7 +73,7 @@ def test_stages_and_pieces_equal_the_plain_graph_on_the_whole_image(path, runtim
     for name, date in (("before", before), ("after", after)):
         plain.setInput(model.card.normalisation(date)[None], name)
     whole = plain.forward()[0]
-    monkeypatch.setattr(pieces, "PIECE_SIDES", (96, 96, 96))
+    monkeypatch.setattr(Stage, "piece_side", 96)
     assert model.runtime == runtime
     np.testing.assert_allclose(model.logits(before, after), whole, atol=1e-3)
     np.testing.assert_allclose(

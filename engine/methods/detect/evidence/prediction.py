@@ -11,7 +11,6 @@ from ....image import Image, clip_in_place, gaussian_radius, masked_gaussian
 from ....lazy import cv2
 from ....pointwise import by_rows, planes_by_rows
 from ....statistics.thresholds import otsu, separability
-from ....window import Window
 from ...sampling import sample_pixels
 from ..edges import EDGE_RADIUS, GuidedFilter, along_lines
 from ..imagery import Imagery
@@ -114,7 +113,7 @@ class Prediction(Evidence):
 
     def _misfits(self, pair: Pair, rows: slice) -> dict[str, np.ndarray]:
         """In those rows: of the blurred bands, and of the sharp ones."""
-        core = Window(pair.window.top + rows.start, pair.window.left, rows.stop - rows.start, pair.window.columns)
+        core = pair.window.strip(rows)
         near = pair.around(core, gaussian_radius(BLUR))
         inner, dates = (..., *core.within(near.window)), [_scaled(image) for image in (near.before, near.after)]
         allowance = np.float32(self.gap)
