@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....lazy import cv2
 from ....threads import helped
-from ...network.model import BUNDLED, COMPACT, Model
+from ....window import Window
+from ...network.model import BUNDLED, BUNDLED_OUTPUTS, COMPACT, Model
 from ..edges import square
 from ..floodwater import Floodwater
 from ..imagery import Imagery
@@ -25,18 +26,22 @@ COMPACT_FADE = ROOFS_COARSEST, 8.0  # over these, the compact network takes over
 COMPACT_SHYNESS = 1.5  # log-odds by which the compact network scores the same ground lower
 ROOF_SPREAD = 6.5  # log-odds between the middle of a roof and its rim
 NO_ROOF, SURELY_NOT = -4.0, -9.0
+FLOOD = BUNDLED_OUTPUTS.index("flood")
 BY_COLOUR = "A flood was found by its colour alone, so rivers and ponds may be marked too: check the result."
 
 
 @dataclass(frozen=True, eq=False)
 class Network(Evidence):
     models: tuple[Model, ...]  # the bundled one, the compact one, or both in that order
-    compact_share: float  # of the structure
-    sees_roofs: bool
+    pixel_size: float  # 0 if it is not known
     moved: np.ndarray | None  # see `Imagery.moved`
     water: Floodwater | None = None
     doubt: str = ""
     max_threads = 8  # each holds a large tile
+
+    @property
+    def sees_roofs(self) -> bool:
+        return self.pixel_size < ROOFS_COARSEST
 
     @property
     def margin(self) -> int:  # type: ignore[override]
@@ -44,7 +49,7 @@ class Network(Evidence):
 
     @property
     def reach(self) -> int:  # type: ignore[override]
-        return self.models[0].margin + (self.margin if self.compact_share == 1 else 0)
+        return self.models[0].margin + (self.margin if self.pixel_size >= COMPACT_FADE[1] else 0)
 
     @classmethod
     def suits(cls, imagery: Imagery) -> bool:
@@ -54,12 +59,20 @@ class Network(Evidence):
     @classmethod
     def learn(cls, imagery: Imagery, sample: list[Pair]) -> Network:
         size = imagery.pixel_size or 0
-        share, sees_roofs = float(np.interp(size, COMPACT_FADE, (0, 1))), size < ROOFS_COARSEST
+        share = _compact_share(size)
         models = tuple(Model.load(path) for path, weight in ((BUNDLED, 1 - share), (COMPACT, share)) if weight)
-        water = None
-        if sees_roofs and imagery.look_for != "built" and not Water.suits(imagery):
-            water = Floodwater.find(sample, models[0], expected=imagery.look_for == "water")
-        return cls(models, share, sees_roofs, imagery.moved, water, BY_COLOUR if water else "")
+        network = cls(models, size, imagery.moved)
+        if not network.sees_roofs or imagery.look_for == "built" or Water.suits(imagery):
+            return network
+
+        def flood(pair: Pair, window: Window) -> np.ndarray:
+            if len(sample) == 1:  # the whole scene, which the network must see in any case
+                return network._logits(pair)[FLOOD][window.within(pair.window)]
+            part = pair.around(window, 0)
+            return models[0].logits(part.before, part.after)[FLOOD]
+
+        water = Floodwater.find(sample, flood, expected=imagery.look_for == "water")
+        return replace(network, water=water, doubt=BY_COLOUR) if water else network
 
     def describe(self) -> str:
         seen = f"{'buildings, floods and ' * self.sees_roofs}changes of structure that the bundled network sees"
@@ -126,7 +139,7 @@ class Network(Evidence):
         window = wide.core.grown(pair.margin) & wide.window if pair.surroundings else wide.window
 
         def seen() -> np.ndarray:
-            part, share = window.seen_from(wide.window), self.compact_share
+            part, share = window.seen_from(wide.window), _compact_share(self.pixel_size)
             found = [model.logits(wide.before, wide.after, part=part) for model in self.models]
             logits = (
                 found[0] if self.sees_roofs else (1 - share) * found[0][:1] + share * (found[-1][:1] + COMPACT_SHYNESS)
@@ -141,6 +154,11 @@ class Network(Evidence):
         matrix[:, 2] += matrix[:, :2] @ corner - corner
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         return cv2.warpAffine(plane, matrix, plane.shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _compact_share(pixel_size: float) -> float:
+    """Of the structure."""
+    return float(np.interp(pixel_size, COMPACT_FADE, (0, 1)))
 
 
 def _stood(roof: np.ndarray) -> np.ndarray:
