@@ -46,6 +46,7 @@ class OnnxRuntime:
         self._session = library.InferenceSession(stage.file(), options, ["CPUExecutionProvider"])
         self._freeing = library.RunOptions()  # or each stage would keep its largest buffers for good
         self._freeing.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+        # A coarse stage is short and takes most memory, so only half the threads may be in it at once.
         self._turns = threading.Semaphore(-(-thread_count() // 2)) if stage.is_coarse else nullcontext()
         self._stage, self.has_threads = stage, has_threads
 
