@@ -7,13 +7,13 @@ smooth ground is found, and the network says whether that is a flood. The colour
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Callable
 
 import numpy as np
 
 from ...lazy import cv2
 from ...pointwise import by_rows, product
 from ...window import Window
+from ..network.model import BUNDLED_OUTPUTS, Model
 from ..sampling import sample_pixels
 from .edges import square
 from .pair import Pair
@@ -31,8 +31,6 @@ BELIEF = -6.0  # its log-odds above which that is a flood: having seen only gene
 WIDE = 40_000  # pixels: a new car park or roof is smaller, and most floods are larger
 STEEPNESS = 3.0  # log-odds
 
-Judge = Callable[[Pair, Window], np.ndarray]  # the network's log-odds of a flood, in a window of the scene
-
 
 @dataclass(frozen=True, eq=False)
 class Floodwater:
@@ -44,10 +42,10 @@ class Floodwater:
     belief: float = np.inf  # log-odds that it is water at all
 
     @classmethod
-    def find(cls, sample: list[Pair], judge: Judge, *, expected: bool) -> Floodwater | None:
+    def find(cls, sample: list[Pair], model: Model, *, expected: bool) -> Floodwater | None:
         """`expected` says that the user looks for a flood."""
         found = cls._commonest(*np.split(sample_pixels(sample, _measures, SAMPLE), [3]))
-        belief = STEEPNESS * (found._judged(sample, judge) - BELIEF + expected) if found else 0
+        belief = STEEPNESS * (found._judged(sample, model) - BELIEF + expected) if found else 0
         return replace(found, belief=belief) if found and belief > 0 else None
 
     def plane(self, pair: Pair) -> np.ndarray:
@@ -82,16 +80,18 @@ class Floodwater:
         distance = np.sqrt(np.einsum("bp,bp->p", apart, apart)).reshape(slope.shape)
         return -STEEPNESS * np.log(distance + 0.1), -STEEPNESS * np.log(slope / np.float32(self.slope) + 0.1)
 
-    def _judged(self, sample: list[Pair], judge: Judge) -> float:
+    def _judged(self, sample: list[Pair], model: Model) -> float:
         """The network's log-odds of a flood on the pieces that hold most of this water, and a little for its extent."""
         pieces = []
         for pair in sample:
             water = (np.minimum(*self._likenesses(pair)) > 0) & pair.valid
-            pieces += [(pair, piece, water[piece.within(pair.window)]) for piece in pair.window.tiles(PIECE)]
+            whole = Window.covering(water.shape)
+            pieces += [(pair, part, water[part]) for part in (piece.within(whole) for piece in whole.tiles(PIECE))]
         logits, shown = [], 0
-        for pair, window, water in sorted(pieces, key=lambda piece: -piece[2].sum()):
+        for pair, part, water in sorted(pieces, key=lambda piece: -piece[2].sum()):
             if shown < ASKED_PIXELS:
-                logits.append(judge(pair, window)[water])
+                dates = pair.before.part(*part), pair.after.part(*part)
+                logits.append(model.logits(*dates)[BUNDLED_OUTPUTS.index("flood")][water])
                 shown += water.size
         extent = np.log(sum(piece[2].sum() for piece in pieces) / WIDE + 1e-9)
         return float(np.median(np.concatenate(logits)) + np.clip(extent, -1, 1))

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ....lazy import cv2
 from ....threads import helped
-from ....window import Window
-from ...network.model import BUNDLED, BUNDLED_OUTPUTS, COMPACT, Model
+from ...network.model import BUNDLED, COMPACT, Model
 from ..edges import square
 from ..floodwater import Floodwater
 from ..imagery import Imagery
@@ -26,7 +25,6 @@ COMPACT_FADE = ROOFS_COARSEST, 8.0  # over these, the compact network takes over
 COMPACT_SHYNESS = 1.5  # log-odds by which the compact network scores the same ground lower
 ROOF_SPREAD = 6.5  # log-odds between the middle of a roof and its rim
 NO_ROOF, SURELY_NOT = -4.0, -9.0
-FLOOD = BUNDLED_OUTPUTS.index("flood")
 BY_COLOUR = "A flood was found by its colour alone, so rivers and ponds may be marked too: check the result."
 
 
@@ -61,18 +59,10 @@ class Network(Evidence):
         size = imagery.pixel_size or 0
         share = _compact_share(size)
         models = tuple(Model.load(path) for path, weight in ((BUNDLED, 1 - share), (COMPACT, share)) if weight)
-        network = cls(models, size, imagery.moved)
-        if not network.sees_roofs or imagery.look_for == "built" or Water.suits(imagery):
-            return network
-
-        def flood(pair: Pair, window: Window) -> np.ndarray:
-            if len(sample) == 1:  # the whole scene, which the network must see in any case
-                return network._logits(pair)[FLOOD][window.within(pair.window)]
-            part = pair.around(window, 0)
-            return models[0].logits(part.before, part.after)[FLOOD]
-
-        water = Floodwater.find(sample, flood, expected=imagery.look_for == "water")
-        return replace(network, water=water, doubt=BY_COLOUR) if water else network
+        water = None
+        if size < ROOFS_COARSEST and imagery.look_for != "built" and not Water.suits(imagery):
+            water = Floodwater.find(sample, models[0], expected=imagery.look_for == "water")
+        return cls(models, size, imagery.moved, water, BY_COLOUR if water else "")
 
     def describe(self) -> str:
         seen = f"{'buildings, floods and ' * self.sees_roofs}changes of structure that the bundled network sees"
